@@ -1,0 +1,106 @@
+"""Fan-out from publishers to subscribers, by direct call on the event loop."""
+
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+import msgspec
+import structlog
+
+from emi_daemon.messages import Contact, Message, Session, Status, Values
+
+_RETAINED = (Status, Contact, Values, Session)
+
+log = structlog.get_logger()
+
+
+def matches(topic: str, patterns: Iterable[str]) -> bool:
+    return any(fnmatchcase(topic, pattern) for pattern in patterns)
+
+
+@dataclass(eq=False)
+class Subscription:
+    deliver: Callable[[Message], None]
+    patterns: frozenset[str]
+    on_error: Callable[[Exception], None] | None
+
+
+class Bus:
+    """Subscribers must not block: one that needs time keeps a bounded queue of its own.
+
+    Every subscriber sees messages in one order, even when a subscriber publishes. One that
+    raises is unsubscribed and told, and the others never notice.
+    """
+
+    def __init__(self) -> None:
+        self._subscriptions: list[Subscription] = []
+        self._routes: dict[str, list[Subscription]] = {}
+        self._seq: Counter[str] = Counter()
+        self._retained: dict[str, Message] = {}
+        self._undelivered: deque[Message] = deque()
+
+    def subscribe(
+        self,
+        deliver: Callable[[Message], None],
+        patterns: Iterable[str],
+        on_error: Callable[[Exception], None] | None = None,
+    ) -> Subscription:
+        subscription = Subscription(deliver, frozenset(patterns), on_error)
+        self._subscriptions.append(subscription)
+        self._routes.clear()
+        return subscription
+
+    def resubscribe(self, subscription: Subscription, patterns: Iterable[str]) -> None:
+        subscription.patterns = frozenset(patterns)
+        self._routes.clear()
+
+    def unsubscribe(self, subscription: Subscription) -> None:
+        if subscription in self._subscriptions:
+            self._subscriptions.remove(subscription)
+            self._routes.clear()
+
+    def wanted(self, topic: str) -> bool:
+        """Whether anyone listens, so that publishers can skip work."""
+        return bool(self._route(topic))
+
+    def retained(self, patterns: Iterable[str]) -> list[Message]:
+        """The last status, contact, values and session on matching topics, marked as retained."""
+        patterns = tuple(patterns)
+        return [
+            msgspec.structs.replace(message, retained=True)
+            for topic, message in self._retained.items()
+            if matches(topic, patterns)
+        ]
+
+    def publish(self, message: Message) -> None:
+        self._seq[message.topic] += 1
+        message = msgspec.structs.replace(message, seq=self._seq[message.topic])
+        if isinstance(message, _RETAINED):
+            self._retained[message.topic] = message
+        self._undelivered.append(message)
+        if len(self._undelivered) > 1:
+            return  # called from a subscriber: the outer call delivers it
+        while self._undelivered:
+            try:
+                self._deliver(self._undelivered[0])
+            finally:
+                self._undelivered.popleft()
+
+    def _deliver(self, message: Message) -> None:
+        for subscription in self._route(message.topic):
+            try:
+                subscription.deliver(message)
+            except Exception as error:
+                self.unsubscribe(subscription)
+                if subscription.on_error:
+                    subscription.on_error(error)
+                else:
+                    log.exception("subscriber failed", topic=message.topic)
+
+    def _route(self, topic: str) -> list[Subscription]:
+        route = self._routes.get(topic)
+        if route is None:
+            route = [s for s in self._subscriptions if matches(topic, s.patterns)]
+            self._routes[topic] = route
+        return route

@@ -1,0 +1,30 @@
+"""How a command ends."""
+
+import os
+import signal
+import sys
+from collections.abc import Callable
+
+from emi_daemon.errors import EmiError
+from emi_daemon.text import printable
+
+
+def exit_code(program: str, run: Callable[[], int]) -> int:
+    """Run a command, and turn what a user can cause into a plain message."""
+    try:
+        code = run()
+        sys.stdout.flush()
+        return code
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except BrokenPipeError:
+        # The reader, such as head, has had enough. Keep the final flush from complaining.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except EmiError as error:
+        lines = str(error).split("\n")
+    except OSError as error:
+        lines = [f"{error.filename}: {error.strerror}" if error.filename else str(error)]
+    for line in lines:
+        print(f"{program}: {printable(line)}", file=sys.stderr)
+    return 1

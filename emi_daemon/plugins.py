@@ -1,0 +1,73 @@
+"""Adapters and sinks, found through entry points. The built-in ones are no exception."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+from emi_daemon.errors import EmiError
+from emi_daemon.sinks import Sink
+from protocols import Adapter
+
+_PROTOCOLS = "emi_daemon.protocols"
+_SINKS = "emi_daemon.sinks"
+
+
+def suggest(name: str, choices: Iterable[str]) -> str:
+    """What to say after "unknown": the nearest choice, or else all of them."""
+    choices = sorted(choices)
+    if nearest := get_close_matches(name.lower(), choices, n=1):
+        return f"did you mean '{nearest[0]}'?"
+    return f"choose from {', '.join(choices)}" if choices else "there are none"
+
+
+def protocol_name(typed: str) -> str:
+    """A protocol as its entry point names it: people write EMI12 and MED-EKG."""
+    return _find(_PROTOCOLS, "protocol", typed).name
+
+
+def protocol_names() -> list[str]:
+    return sorted(entry.name for entry in _installed(_PROTOCOLS).values())
+
+
+def load_adapter(name: str) -> Adapter[Any]:
+    adapter = _load(_PROTOCOLS, "protocol", name)
+    if not isinstance(adapter, Adapter):
+        raise EmiError(f"the entry point of protocol '{name}' is not a protocols.Adapter")
+    return adapter
+
+
+def load_sink(name: str) -> type[Sink[Any]]:
+    sink = _load(_SINKS, "sink type", name)
+    if not (isinstance(sink, type) and issubclass(sink, Sink)):
+        raise EmiError(f"the entry point of sink type '{name}' is not an emi_daemon.sinks.Sink")
+    return sink
+
+
+def _spelling(name: str) -> str:
+    return "".join(filter(str.isalnum, name.lower()))
+
+
+@cache
+def _installed(group: str) -> dict[str, EntryPoint]:
+    return {_spelling(entry.name): entry for entry in entry_points(group=group)}
+
+
+def _find(group: str, kind: str, name: str) -> EntryPoint:
+    installed = _installed(group)
+    if entry := installed.get(_spelling(name)):
+        return entry
+    raise EmiError(
+        f"unknown {kind} {name!r}; {suggest(name, (e.name for e in installed.values()))}"
+    )
+
+
+def _load(group: str, kind: str, name: str) -> object:
+    entry = _find(group, kind, name)
+    try:
+        return entry.load()
+    except EmiError:
+        raise
+    except Exception as error:
+        raise EmiError(f"{kind} '{name}' is installed but does not load: {error!r}") from error

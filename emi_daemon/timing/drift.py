@@ -1,0 +1,113 @@
+"""Where a device's own clock stands on the host's."""
+
+from collections import deque
+from itertools import pairwise
+
+Point = tuple[float, float]
+
+_BUCKET_SECONDS = 2.0
+_WINDOW_BUCKETS = 300  # ten minutes: long enough to average, short enough to follow temperature
+_SETTLED_BUCKETS = 60
+_SETTLED_REFIT_EVERY = 10
+_MIN_SPAN_FOR_DRIFT = 8.0
+_MAX_DRIFT = 0.02  # beyond any oscillator; more means that the rate is wrong
+_SLIP_SECONDS = 0.1
+_SLIP_PATIENCE_SECONDS = 5.0
+_SLIP_MIN_PACKETS = 5
+
+
+class DriftEstimator:
+    """Fits `host time = device time + offset + drift * device time`.
+
+    A packet can arrive late but never early. So the true line lies under every point
+    (device time, arrival - device time), and bursts and stalls, which only add delay, do not move
+    it. The fit is the edge of the points' lower convex hull at the middle of the window.
+    """
+
+    def __init__(self) -> None:
+        self._drift = 0.0
+        self._anchor: Point | None = None
+        self._buckets: deque[Point] = deque(maxlen=_WINDOW_BUCKETS)
+        self._bucket_count = 0
+        self._bucket_end = 0.0
+        self._late: list[Point] = []
+        self._late_since = 0.0
+
+    def host_time(self, device_time: float) -> float:
+        return device_time + self._delay_at(device_time)
+
+    def observe(self, device_time: float, measured_by: float) -> float:
+        """Learn from one packet. Returns how far the line had to jump ahead, normally 0."""
+        point = (device_time, measured_by - device_time)
+        if self._anchor is None:
+            self._restart(point)
+            return 0.0
+        if slip := self._follow_slip(point, measured_by):
+            return slip
+        if device_time >= self._bucket_end:
+            self._bucket_count += 1
+            settled = self._bucket_count > _SETTLED_BUCKETS
+            if not settled or self._bucket_count % _SETTLED_REFIT_EVERY == 0:
+                self._refit()
+            self._open_bucket(point)
+        elif self._lateness(point) < self._lateness(self._buckets[-1]):
+            self._buckets[-1] = point
+        if self._lateness(point) < 0:
+            self._anchor = point
+        return 0.0
+
+    def _delay_at(self, device_time: float) -> float:
+        anchor_time, delay = self._anchor or (0.0, 0.0)
+        return delay + self._drift * (device_time - anchor_time)
+
+    def _lateness(self, point: Point) -> float:
+        return point[1] - self._delay_at(point[0])
+
+    def _follow_slip(self, point: Point, measured_by: float) -> float:
+        """A backlog clears at once. Lateness that lasts is time that the device did not count."""
+        if self._lateness(point) < _SLIP_SECONDS:
+            self._late.clear()
+            return 0.0
+        if not self._late:
+            self._late_since = measured_by
+        self._late.append(point)
+        waited = measured_by - self._late_since
+        if waited < _SLIP_PATIENCE_SECONDS or len(self._late) < _SLIP_MIN_PACKETS:
+            return 0.0
+        earliest = min(self._late, key=self._lateness)
+        slip = self._lateness(earliest)
+        self._restart(earliest)
+        return slip
+
+    def _restart(self, point: Point) -> None:
+        self._anchor = point
+        self._late.clear()
+        self._buckets.clear()
+        self._bucket_count = 0
+        self._open_bucket(point)
+
+    def _open_bucket(self, point: Point) -> None:
+        self._buckets.append(point)
+        self._bucket_end = point[0] + _BUCKET_SECONDS
+
+    def _refit(self) -> None:
+        first, last = self._buckets[0][0], self._buckets[-1][0]
+        if last - first < _MIN_SPAN_FOR_DRIFT:
+            return
+        middle = (first + last) / 2
+        left, right = next(e for e in pairwise(_lower_hull(self._buckets)) if e[1][0] >= middle)
+        drift = (right[1] - left[1]) / (right[0] - left[0])
+        self._drift = max(-_MAX_DRIFT, min(_MAX_DRIFT, drift))
+        self._anchor = min(self._buckets, key=self._lateness)
+
+
+def _lower_hull(points: deque[Point]) -> list[Point]:
+    hull: list[Point] = []
+    for x, y in points:
+        while len(hull) > 1:
+            (ax, ay), (bx, by) = hull[-2:]
+            if (bx - ax) * (y - ay) > (by - ay) * (x - ax):
+                break
+            hull.pop()
+        hull.append((x, y))
+    return hull

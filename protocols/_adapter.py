@@ -1,0 +1,28 @@
+"""What an `emi_daemon.protocols` entry point names."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Generic
+
+from protocols._decoder import Decoder, SettingsT
+from protocols._host import Host
+from protocols._model import DeviceModel, Scenario
+from protocols._service import ServiceJob
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adapter(Generic[SettingsT]):
+    """One kind of device. Only `title`, `settings` and `decoder` are required."""
+
+    title: str
+    settings: type[SettingsT]
+    decoder: Callable[[SettingsT], Decoder[SettingsT]]
+    host: type[Host[Any]] = Host
+    model: Callable[[SettingsT, Scenario], DeviceModel] | None = None
+    """The simulated device."""
+    service_jobs: Mapping[str, ServiceJob] = field(default_factory=dict)
+    """Maintenance for `emictl service`. The daemon never runs these."""
+
+    def connect(self, settings: SettingsT) -> Host[Any]:
+        """A fresh host, for a port that has just been opened."""
+        return self.host(self.decoder(settings))
