@@ -29,7 +29,7 @@ _DECORATION = re.compile(
 _SEPARATOR = re.compile(r"""(?:0x|\\x|[\s,;:"'{}<>$\ufeff\x1a-])+""", re.IGNORECASE)
 _DIGITS = re.compile(r"[0-9a-f]+", re.IGNORECASE)
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
-_LAST_WORD = re.compile(r"(?<=[\s,;])[^\s,;]*\Z")
+_LAST_WORD = re.compile(r"(?:(?<=[\s,;:-])|(?=[0\\]x))[^\s,;:-]*\Z", re.IGNORECASE)
 
 
 def detect_form(path: Path) -> Form:
@@ -101,8 +101,6 @@ def _lines_of_words(text: TextIO, on_text: Callable[[int], None] | None) -> Iter
         held = ""
         if len(piece) == _CHUNK and (last := _LAST_WORD.search(line, len(line) - 16)):
             line, held = line[: last.start()], last[0]
-        elif len(piece) == _CHUNK and line.endswith(("0", "\\")):
-            line, held = line[:-1], line[-1]  # perhaps half of a prefix
         words = _hex_words(line)
         if words:
             yield words
