@@ -24,8 +24,8 @@ _HEADER_BYTES = 256  # the label's name begins within these
 
 
 class RecordingFile(Source):
-    def __init__(self, path: Path, descriptor: int) -> None:
-        super().__init__(path, descriptor)
+    def __init__(self, path: Path, descriptor: int, strict: bool = False) -> None:
+        super().__init__(path, descriptor, strict)
         self.head = self._find_head()
         self.data_start = self.head.offset + self.head.length if self.head else 0
         found = self.label_at(self.head.offset) if self.head else None

@@ -1,4 +1,4 @@
-"""Cursors, and the files in which they are kept. Retention spares what a kept cursor has not read."""
+"""Cursors, and the files in which they are kept. Retention spares what they have not passed."""
 
 import re
 from dataclasses import dataclass

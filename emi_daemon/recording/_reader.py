@@ -120,14 +120,15 @@ class Selection:
         ids = chunk.channel_ids
         return not ids or any(not self._resolve(key) or self._decoders[key] for key in ids)
 
-    def take(self, chunk: Located) -> Iterator[tuple[int, Message] | Damage]:
+    def take(self, chunk: Located, skip: int = 0) -> Iterator[tuple[int, Message] | Damage]:
         """The wanted messages, each with its place in the chunk."""
         contents = chunk.contents
         self._known.update(contents.channels)
         if not self.overlaps(contents.start_us, contents.end_us):
             return
         lost = 0
-        for place, (key, seq, start_ns, end_ns, start, end) in enumerate(contents.messages):
+        for place, stored in enumerate(contents.messages[skip:], skip):
+            key, seq, start_ns, end_ns, start, end = stored
             if not self._resolve(key):
                 lost += 1
             elif (decode := self._decoders[key]) and self.overlaps(

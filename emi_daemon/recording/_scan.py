@@ -1,8 +1,10 @@
 """Finding the whole chunks in a file, trusting nothing but checksums."""
 
+import errno
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import zstandard
@@ -16,6 +18,7 @@ from emi_daemon.recording._records import MAGIC, PREFIX
 from emi_daemon.recording._summary import FOOTER, FOOTER_PREFIX
 
 _BLOCK = 2**16
+_PAGE = 4096
 _SECTOR = 512
 _MAX_LABEL_BYTES = 2**24
 _DATA_END = PREFIX.pack(Opcode.DATA_END, 4)
@@ -37,16 +40,30 @@ class Damage:
 
 
 class Source:
-    """A file as long as it was when it was opened, however it grows meanwhile."""
+    """A file as long as it was when it was opened, however it grows meanwhile.
 
-    def __init__(self, path: Path, descriptor: int) -> None:
+    Unless it is `strict`, a sector that the disk cannot read counts as damage like any other.
+    """
+
+    def __init__(self, path: Path, descriptor: int, strict: bool) -> None:
+        self._strict = strict
         self.path = path
         self.descriptor = descriptor
         self.size = os.fstat(descriptor).st_size
         self._decompressor = zstandard.ZstdDecompressor()
 
     def bytes_at(self, offset: int, length: int) -> bytes:
-        return os.pread(self.descriptor, max(0, min(length, self.size - offset)), offset)
+        length = min(length, self.size - offset)
+        try:
+            return os.pread(self.descriptor, length, offset) if length > 0 else b""
+        except OSError as error:
+            if self._strict or error.errno != errno.EIO:
+                raise
+        end = offset + length
+        if offset // _PAGE == (end - 1) // _PAGE:
+            return b"\xff" * length
+        bounds = [offset, *range(offset - offset % _PAGE + _PAGE, end, _PAGE), end]
+        return b"".join(self.bytes_at(start, stop - start) for start, stop in pairwise(bounds))
 
     def blocks(self, start: int, end: int) -> Iterator[bytes]:
         for offset in range(start, end, _BLOCK):

@@ -28,6 +28,10 @@ _FOOTER_UNCHECKED = 4 + len(MAGIC)
 _INDEX_HEAD = struct.Struct("<QQQQI")
 
 
+def data_end(crc: int) -> bytes:
+    return serialise(DataEnd(crc))
+
+
 @dataclass
 class Ledger:
     """What a file holds so far, from which its summary is made."""
@@ -90,8 +94,8 @@ class Ledger:
                 "repaired": str(repaired).lower(),
             },
         )
-        data_end = closing + serialise(DataEnd(zlib.crc32(closing, self.crc)))
-        start = self.size + len(data_end)
+        last_data = closing + data_end(zlib.crc32(closing, self.crc))
+        start = self.size + len(last_data)
         summary, offsets = b"", []
         for opcode, group in self._groups(MetadataIndex(self.size, len(closing), CLOSING)):
             if group:
@@ -100,7 +104,7 @@ class Ledger:
         footer = FOOTER_PREFIX + struct.pack("<QQ", start, start + len(summary))
         summary += serialise(*offsets)
         crc = zlib.crc32(footer, zlib.crc32(summary))
-        return data_end + summary, footer + struct.pack("<I", crc) + MAGIC
+        return last_data + summary, footer + struct.pack("<I", crc) + MAGIC
 
     def _groups(self, closing: MetadataIndex) -> Iterator[tuple[Opcode, bytes]]:
         # Other readers need a record for every channel in use, even one that damage destroyed.

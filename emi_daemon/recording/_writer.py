@@ -69,7 +69,7 @@ class RecordingWriter:
         """False once the file was deleted or moved, or its disk was taken away."""
         try:
             return os.path.samestat(os.fstat(self._open().descriptor), self.path.stat())
-        except FileNotFoundError:
+        except OSError:
             return False
 
     def write(self, message: Message) -> None:
@@ -81,9 +81,8 @@ class RecordingWriter:
             is_late = since_us is not None and packed.start_us - since_us >= _CHUNK_US
             if is_late or self._pending_bytes >= _CHUNK_BYTES:
                 self._write_pending()
-            # The later of two clocks, so that a device whose samples lag does not cut chunks short.
             if self._pending_since_us is None:
-                self._pending_since_us = packed.end_us
+                self._pending_since_us = packed.start_us
         self._pending.append(packed)
         self._pending_bytes += len(packed.payload)
 
