@@ -11,7 +11,7 @@ class Scenario:
 
     quirks: frozenset[str] = frozenset()
     capture: bytes | None = None
-    """Real bytes to send, once, in place of the synthetic signal."""
+    """Real bytes to send in place of the synthetic signal."""
     seed: int = 0
 
 

@@ -1,0 +1,16 @@
+"""The Danmeter Cerebral State Monitor. See `docs/csm.md`."""
+
+from protocols import Adapter
+from protocols.csm._decoder import CsmDecoder, CsmHost
+from protocols.csm._model import CsmModel
+from protocols.csm._settings import CsmSettings
+
+__all__ = ["ADAPTER"]
+
+ADAPTER = Adapter(
+    title="Danmeter Cerebral State Monitor",
+    settings=CsmSettings,
+    decoder=CsmDecoder,
+    host=CsmHost,
+    model=CsmModel,
+)

@@ -1,0 +1,67 @@
+"""How many frames were lost, judged by the session timer and the arrival time together."""
+
+from typing import NamedTuple
+
+_TIMER_RANGE = 1 << 16
+_WRAP_SLACK = 60  # frames; a log has no arrival times to vouch for a longer loss across the wrap
+_EARLY_SLACK = 0.3  # so a frame may be up to 0.7 s late before one counts as lost
+_SLOWEST_PERIOD = 1.02
+_DISAGREEMENT = 2
+
+
+class Verdict(NamedTuple):
+    lost_frames: int | None
+    """None if there is no telling."""
+    new_session: bool = False
+
+
+class Continuity:
+    """The timer decides wherever it moves. Arrival time decides where it is blank or frozen."""
+
+    def __init__(self) -> None:
+        self._timer: int | None = None
+        self._seconds_since_timer = 0
+        self._timer_was_moving = True
+        self._last_sent: float | None = None
+
+    def judge(self, timer: int | None, arrival: float | None) -> Verdict:
+        by_arrival = self._lost_by_arrival(arrival)
+        self._seconds_since_timer += 1
+        is_moving = timer is not None and timer != self._timer
+        if timer is None or self._timer is None or not is_moving:
+            verdict = Verdict(by_arrival or 0)
+        else:
+            verdict = self._by_timer(timer, self._timer, by_arrival)
+
+        self._timer_was_moving = is_moving
+        if is_moving:
+            self._timer, self._seconds_since_timer = timer, 0
+        else:
+            self._seconds_since_timer += verdict.lost_frames or 0
+        self._note_arrival(arrival, verdict.lost_frames)
+        return verdict
+
+    def _by_timer(self, timer: int, previous: int, by_arrival: int | None) -> Verdict:
+        lost = max(0, (timer - previous) % _TIMER_RANGE - self._seconds_since_timer)
+        if timer < previous and lost > (by_arrival or 0) + _WRAP_SLACK:
+            # The EEG runs on through a new session, if the frames kept coming.
+            unbroken = by_arrival == 0 or (by_arrival is None and not self._timer_was_moving)
+            return Verdict(0 if unbroken else None, new_session=True)
+        if not self._timer_was_moving:
+            return Verdict(max(lost, by_arrival or 0))
+        # Late with nothing lost is a backlog. Far later than the loss explains is another session.
+        if lost and (by_arrival or 0) > lost + _DISAGREEMENT:
+            return Verdict(None)
+        return Verdict(lost)
+
+    def _lost_by_arrival(self, arrival: float | None) -> int | None:
+        if arrival is None or self._last_sent is None:
+            return None
+        return max(0, int(arrival - self._last_sent + _EARLY_SLACK) - 1)
+
+    def _note_arrival(self, arrival: float | None, lost_frames: int | None) -> None:
+        """A late frame was still sent on time, and the next is due a second after that."""
+        if arrival is None or self._last_sent is None or lost_frames is None:
+            self._last_sent = arrival
+        else:
+            self._last_sent = min(arrival, self._last_sent + lost_frames + _SLOWEST_PERIOD)

@@ -1,0 +1,95 @@
+"""One command at a time: time-outs, NACK, Reject and retries."""
+
+from collections.abc import Collection
+
+from protocols import Send
+from protocols._script import Script, ScriptedHost
+from protocols.emi12 import _packets as wire
+from protocols.emi12._decoder import Emi12Decoder
+from protocols.emi12._packets import Code, EcgData, Packet, Reply
+
+# The manual's 5 ms is too short: real replies take 3 to 12 ms to reach the host.
+REPLY_SECONDS = 0.3
+ATTEMPTS = 4
+_MAX_NACKS = 4
+
+
+def code_of(packet: Packet | None) -> int | None:
+    if isinstance(packet, EcgData):
+        return Code.ECG_DATA_TRANSMISSION
+    return packet.code if packet else None
+
+
+class Emi12Link(ScriptedHost[Emi12Decoder]):
+    def __init__(self, decoder: Emi12Decoder) -> None:
+        super().__init__(decoder)
+        self.settings = decoder.settings
+        self._number = 0
+
+    def sample_count(self, packet: Packet) -> int:
+        return len(packet.data) if isinstance(packet, EcgData) else 0
+
+    def noise_hint(self) -> str:
+        return f"check that the jumpers J1 and J2 select {self.settings.baud} baud"
+
+    def ask(
+        self,
+        code: Code,
+        payload: bytes,
+        answers: Collection[Code],
+        attempts: int = ATTEMPTS,
+        seconds: float = REPLY_SECONDS,
+    ) -> Script[Packet | None]:
+        """Send a command until an answer or a Reject comes. None if neither does.
+
+        Maintenance answers anything: the board sends it on a restart, and for every command
+        after a failed self test.
+        """
+        numbers: list[int] = []
+
+        def is_answer(packet: Packet) -> bool:
+            # A late ACK for an earlier attempt counts. One for an earlier command does not.
+            if isinstance(packet, Reply) and packet.code in (Code.ACK, Code.REJECT):
+                expected = packet.code == Code.REJECT or Code.ACK in answers
+                return expected and packet.payload[0] in numbers
+            # The number in a NACK comes from a damaged packet, so it proves nothing.
+            return code_of(packet) in (*answers, Code.NACK, Code.MAINTENANCE)
+
+        timeouts = nacks = 0
+        while timeouts < attempts and nacks < _MAX_NACKS:
+            self._number = (self._number + 1) % 256
+            numbers.append(self._number)
+            self.emit(Send(wire.command(self._number, code, payload)))
+            answer: Packet | None = yield from self.listen(seconds, is_answer)
+            if answer is None:
+                timeouts += 1
+                self.decoder.counters["timeouts"] += 1
+            elif code_of(answer) == Code.NACK:
+                nacks += 1
+                self.decoder.counters["nacks"] += 1
+            else:
+                return answer
+        return None
+
+    def request(self, code: Code) -> Script[Packet | None]:
+        return (yield from self.ask(Code.REQUEST, code.to_bytes(2, "little"), [code]))
+
+    def halt(self, reason: str) -> Script[bool]:
+        """Bring the board to idle from any state. False if it does not answer.
+
+        A board that measures ignores everything but the matching Stop, and an idle one rejects
+        both. So any answer to either Stop shows that it is idle now.
+        """
+        answered = False
+        for _ in range(ATTEMPTS):
+            packets_before = self.data_packets
+            if answered := (yield from self._stop(Code.START_STOP_ECG_TRANSMISSION)):
+                break
+            if self.data_packets == packets_before:
+                break
+        answered |= yield from self._stop(Code.START_STOP_OFFLINE_ECM)
+        self.end_measurement(reason)
+        return answered
+
+    def _stop(self, code: Code) -> Script[bool]:
+        return (yield from self.ask(code, wire.STOP, [Code.ACK], attempts=1)) is not None

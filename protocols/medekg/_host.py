@@ -1,0 +1,108 @@
+"""Starting and stopping a MED-EKG, which meets a request that does not apply with silence."""
+
+from protocols import Send, State
+from protocols._script import Script, ScriptedHost
+from protocols.medekg._decoder import MedEkgDecoder
+from protocols.medekg._packets import (
+    START_MEASUREMENT,
+    STOP_MEASUREMENT,
+    Confirmation,
+    Error,
+    Indication,
+    Packet,
+    request,
+)
+
+_REPLY_SECONDS = 0.25
+_RETRY_SECONDS = 0.4
+_STALL_SECONDS = 1.1
+_PACKET_SAMPLES = 32
+_STOP_ATTEMPTS = 4
+# The firmware takes one request from each USB transfer, so two must not follow closely.
+_REQUEST_SPACING = 0.05
+
+_REFUSALS = {
+    Error.BUSY: "the board answers BUSY; it is asked again until it is free",
+    Error.INVALID_OPCODE: "the board answers INVALID OPCODE; check that it runs the ECG firmware",
+}
+
+
+def _is_data(packet: Packet) -> bool:
+    return isinstance(packet, Indication)
+
+
+class MedEkgHost(ScriptedHost[MedEkgDecoder]):
+    def sample_count(self, packet: Packet) -> int:
+        return len(packet.data) if isinstance(packet, Indication) else 0
+
+    def script(self) -> Script[None]:
+        while True:
+            changed, self.goal_changed = self.goal_changed, False
+            if not self.should_measure:
+                self.enter(State.STOPPING)
+            elif changed:
+                self.enter(State.CONNECTING)
+            is_idle = yield from self._stop("silent" if self.should_measure else "stopped")
+            if self.goal_changed:
+                continue
+            if not is_idle:
+                self.enter(State.FAULT, "the board keeps sending and does not confirm Stop")
+            elif not self.should_measure:
+                self.enter(State.STOPPED)
+                yield from self.listen(None, _is_data, interruptible=True)
+                continue
+            elif (yield from self._start()):
+                yield from self._stream()
+                continue
+            yield from self.listen(_RETRY_SECONDS, interruptible=True)
+
+    def _ask(self, opcode: int) -> Script[Confirmation | None]:
+        self.emit(Send(request(opcode)))
+        answer: Confirmation | None = yield from self.listen(
+            _REPLY_SECONDS, lambda p: isinstance(p, Confirmation) and p.opcode == opcode
+        )
+        return answer
+
+    def _stop(self, reason: str) -> Script[bool]:
+        """Repeat Stop until it is confirmed or no data comes. An idle board says nothing."""
+        is_idle = False
+        for _ in range(_STOP_ATTEMPTS):
+            packets_before = self.data_packets
+            confirmed = yield from self._ask(STOP_MEASUREMENT)
+            if is_idle := bool(confirmed) or self.data_packets == packets_before:
+                break
+        if is_idle:
+            self._release_held_packets()
+        self.end_measurement(reason)
+        yield from self.listen(_REQUEST_SPACING)
+        return is_idle
+
+    def _start(self) -> Script[bool]:
+        self.measuring = True
+        packets_before = self.data_packets
+        answer = yield from self._ask(START_MEASUREMENT)
+        if answer and answer.error is not Error.OK:
+            self.enter(State.FAULT, _REFUSALS[answer.error])
+            return False
+        # Data stands in for a confirmation that was lost.
+        if answer or self.data_packets > packets_before:
+            yield from self.listen(_REQUEST_SPACING)
+            return True
+        self.report_silence()
+        return False
+
+    def _stream(self) -> Script[None]:
+        # A packet counts only when the next one begins.
+        patience = _STALL_SECONDS + 2 * _PACKET_SAMPLES / self.decoder.settings.rate
+        while True:
+            if self.decoder.next_index:
+                self.enter(State.STREAMING)
+            if not (yield from self.listen(patience, _is_data, interruptible=True)):
+                break
+        if not self.goal_changed:
+            self._release_held_packets()
+            self.report_silence()
+
+    def _release_held_packets(self) -> None:
+        for packet in self.decoder.held_packets():
+            self.take_in(packet)
