@@ -1,0 +1,83 @@
+"""The output folder: private files that appear whole and replace nothing."""
+
+import os
+import tempfile
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from itertools import count
+from pathlib import Path
+from typing import IO, Self
+
+from emi_daemon.errors import EmiError
+
+
+def claim(directory: Path, stem: str, *suffixes: str) -> str:
+    """Create an empty private file for each suffix. Returns their stem, numbered if need be."""
+    for number in count(1):
+        free = stem if number == 1 else f"{stem}_{number}"
+        with suppress(FileExistsError), ExitStack() as undo:
+            for suffix in suffixes:
+                path = directory / f"{free}{suffix}"
+                path.touch(0o600, exist_ok=False)
+                undo.callback(path.unlink)
+            undo.pop_all()
+            break
+    return free
+
+
+class Folder:
+    """Leaving the context removes every draft that was not published."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.files: list[Path] = []
+        self._unfinished: set[IO[bytes]] = set()
+        self._drafts: set[Path] = set()
+
+    def __enter__(self) -> Self:
+        if self.path.exists() and not self.path.is_dir():
+            raise EmiError(f"{self.path} is a file; name a folder to export into")
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for file in self._unfinished:
+            with suppress(OSError):  # closing writes, and the disk may be full
+                file.close()
+        for draft in self._drafts:
+            draft.unlink(missing_ok=True)
+
+    def scratch(self) -> IO[bytes]:
+        """A file without a name. It lies here because /tmp is often memory."""
+        self.path.mkdir(0o700, parents=True, exist_ok=True)
+        file = tempfile.TemporaryFile(dir=self.path)  # noqa: SIM115 (closed in __exit__)
+        self._unfinished.add(file)
+        return file
+
+    def draft(self) -> IO[bytes]:
+        """A hidden file, to be published."""
+        self.path.mkdir(0o700, parents=True, exist_ok=True)
+        file = tempfile.NamedTemporaryFile(  # noqa: SIM115 (closed in publish or __exit__)
+            dir=self.path, prefix=".", suffix=".part", delete=False
+        )
+        self._unfinished.add(file)
+        self._drafts.add(Path(file.name))
+        return file
+
+    def publish(self, stem: str, drafts: Mapping[str, IO[bytes]]) -> None:
+        """Give drafts, by suffix, the stem or a numbered one."""
+        for file in drafts.values():
+            _sync(file)
+        self.publish_claimed(claim(self.path, stem, *drafts), drafts)
+
+    def publish_claimed(self, stem: str, drafts: Mapping[str, IO[bytes]]) -> None:
+        for suffix, file in drafts.items():
+            _sync(file)
+            file.close()
+            self.files.append(Path(file.name).replace(self.path / f"{stem}{suffix}"))
+            self._unfinished.remove(file)
+            self._drafts.remove(Path(file.name))
+
+
+def _sync(file: IO[bytes]) -> None:
+    file.flush()
+    os.fsync(file.fileno())

@@ -1,0 +1,43 @@
+"""Times and names as exported files spell them."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_FIRST_DATED_YEAR = 1985  # EDF's first year. A log without a start time begins in 1970.
+_MAX_PART = 48
+
+
+def to_datetime(t_us: int) -> datetime:
+    return _EPOCH + timedelta(microseconds=t_us)
+
+
+def is_dated(t_us: int) -> bool:
+    return to_datetime(t_us).year >= _FIRST_DATED_YEAR
+
+
+def iso_time(t_us: int) -> str:
+    return f"{to_datetime(t_us):%Y-%m-%dT%H:%M:%S.%f}Z"
+
+
+def slug(text: str) -> str:
+    """`text` in the characters that every file system and WFDB accept."""
+    letters = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return re.sub(r"[^A-Za-z0-9_]+", "-", "".join(letters))[:_MAX_PART].strip("-")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a stream of messages comes from. It has one subject at most."""
+
+    bed: str | None = None
+    subject: str | None = None
+    log_name: str | None = None
+
+    def stem(self, t_us: int, *details: str | None) -> str:
+        """The name, less its suffix, of a file that begins at `t_us`."""
+        stamp = f"{to_datetime(t_us):%Y%m%dT%H%M%S}Z" if is_dated(t_us) else None
+        parts = (self.log_name, self.bed, self.subject, stamp, *details)
+        return "_".join(filter(None, (slug(part) for part in parts if part))) or "export"
