@@ -21,7 +21,7 @@ MAX_CHUNK_BYTES = 256 * 2**20
 """A size beyond this is damage, and must not be allocated."""
 
 _MESSAGE_HEAD = struct.Struct("<HIQQ")
-_LEVEL = 3
+_LEVEL = 6
 
 Stored = tuple[int, int, int, int, int, int]
 """A message in a chunk: channel, seq, first and last time in ns, and its payload's bounds."""
@@ -41,8 +41,8 @@ class Contents:
         self.messages: list[Stored] = []
         for opcode, start, end in split(data):
             if opcode == Opcode.MESSAGE:
-                head = _MESSAGE_HEAD.unpack_from(data, start)
-                self.messages.append((*head, start + _MESSAGE_HEAD.size, end))
+                key, seq, start_ns, end_ns = _MESSAGE_HEAD.unpack_from(data, start)
+                self.messages.append((key, seq, start_ns, end_ns, start + _MESSAGE_HEAD.size, end))
             elif opcode == Opcode.CHANNEL:
                 channel = parse(Channel.read, data[start:end])
                 self.channels[channel.id] = channel

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 from mcap.records import Channel
+from numpy.typing import NDArray
 
 from emi_daemon import messages
 from emi_daemon.errors import EmiError
@@ -16,6 +17,7 @@ from emi_daemon.messages import Message, Raw, Samples
 _JSON, _SAMPLES, _RAW = "json", "emi-samples", "emi-raw"
 _SAMPLES_HEAD = struct.Struct("<qqI")  # run, index, rows
 _SEQUENCE_MASK = 2**32 - 1
+_LAST_US = 2**64 // 1000
 
 Decoder = Callable[[int, int, bytes], Message]
 """Makes a message of its `seq`, its `t_us` and its payload."""
@@ -55,6 +57,8 @@ def pack(message: Message) -> Packed:
     try:
         if isinstance(message, Samples):
             end_us += round(max(0, len(message.data) - 1) * 1e6 / message.rate)
+        if not start_us <= end_us <= _LAST_US:
+            raise OverflowError
         if is_plain and isinstance(message, Samples) and _holds_counts(message):
             encoding, payload = _SAMPLES, _pack_samples(message)
             metadata += _signal(message.rate, tuple(message.channels), message.unit, message.scale)
@@ -124,7 +128,7 @@ def _pack_samples(samples: Samples) -> bytes:
     steps[1:] -= steps[:-1].copy()
     folded = ((steps << 1) ^ (steps >> 63)).view("<u8").ravel()
     width = max(1, (int(folded.max()).bit_length() + 7) // 8)
-    planes = folded.view(np.uint8).reshape(-1, 8)[:, :width].T
+    planes: NDArray[np.uint8] = folded.view(np.uint8).reshape(-1, 8)[:, :width].T
     return _SAMPLES_HEAD.pack(samples.run, samples.index, len(steps)) + planes.tobytes()
 
 

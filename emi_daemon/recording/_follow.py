@@ -131,12 +131,13 @@ class Follower:
         return True
 
     def _later(self) -> list[Path]:
-        number = _names.number_of(self.cursor.file)
+        name = self.cursor.file
         try:
-            files = _names.numbered(self.directory)
+            files = _names.onwards_from(name, _names.numbered(self.directory))
         except FileNotFoundError:
             return []
-        return [path for path in files if _names.number_of(path.name) > number]
+        names = [file.name for file in files]
+        return files[names.index(name) + 1 :] if name in names else files
 
     def _report(self, damage: Damage) -> None:
         if self._on_damage and self._reported != (damage.path, damage.offset):

@@ -35,6 +35,17 @@ def numbered(directory: Path) -> list[Path]:
     return [directory / name for name in sorted(names, key=lambda name: (number_of(name), name))]
 
 
+def onwards_from(name: str, files: list[Path]) -> list[Path]:
+    """Those of a directory's `files` that are `name` or were made after it."""
+    # If that file is gone, the directory may have been emptied and its numbers begun anew.
+    is_gone = all(file.name != name for file in files)
+    return [
+        file
+        for file in files
+        if number_of(file.name) >= number_of(name) or (is_gone and file.name > name)
+    ]
+
+
 def label_of(path: Path) -> Label:
     """Blank for a file that cannot be read: whoever goes on to read it reports why."""
     try:

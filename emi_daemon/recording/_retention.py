@@ -22,15 +22,18 @@ def prune(
     Returns the name of the hold that kept a file which was due.
     """
     files = {path: path.stat() for path in _names.numbered(directory)}
-    holds = _holds.held_files(directory)
+    held = {
+        path: hold
+        for hold, name in _holds.held_files(directory).items()
+        for path in _names.onwards_from(name, list(files))
+    }
     total = sum(status.st_size for status in files.values())
     for path, status in list(files.items())[:-1]:
         is_old = before_s is not None and status.st_mtime < before_s
         if not is_old and (max_bytes is None or total <= max_bytes):
             continue
-        for hold, needed in holds.items():
-            if _names.number_of(needed) <= _names.number_of(path.name):
-                return hold
+        if path in held:
+            return held[path]
         with suppress(EmiError, FileNotFoundError):
             if is_finished(path):
                 path.unlink()

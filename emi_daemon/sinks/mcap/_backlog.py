@@ -51,7 +51,7 @@ class Backlog:
 
     @property
     def is_losing_samples(self) -> bool:
-        return bool(self._gaps)
+        return bool(self._gaps) or _USUAL_SHARE in self._refusing
 
     def add(self, message: Message) -> None:
         if isinstance(message, Session):
@@ -77,6 +77,7 @@ class Backlog:
         for _ in range(count):
             self.size -= _cost(self._queue.popleft())
         if count and self._has_room(_SHARES[Raw]):
+            self._refusing.clear()
             self._own_up()
             if session := self._session:
                 self._session = None

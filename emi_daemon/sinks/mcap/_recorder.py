@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 import structlog
 
-from emi_daemon.messages import Contact, Message, Samples, Session, Status
+from emi_daemon.messages import DAEMON, Contact, Message, Samples, Session, Status
 from emi_daemon.recording import RecordingWriter
 from emi_daemon.recording._codec import UnrecordableError, pack
 from emi_daemon.recording._disk import make_directory
@@ -26,7 +26,7 @@ class Recorder:
         self._settings = settings
         self._context = context
         self._writer: RecordingWriter | None = None
-        self._opened_us = 0
+        self._in_use_since_us: int | None = None
         self._is_blank = True
         self._is_failing = False
         self._session: Session | None = None
@@ -85,7 +85,8 @@ class Recorder:
             log.warning("recording moved or deleted while it was written", path=str(writer.path))
             self.finish(announce=False)
             return
-        is_old = self._context.now_us() - self._opened_us >= self._settings.rotate_minutes * 60e6
+        since_us, limit_us = self._in_use_since_us, self._settings.rotate_minutes * 60e6
+        is_old = since_us is not None and self._context.now_us() - since_us >= limit_us
         is_large = writer.size >= self._settings.rotate_mb * MB
         if (is_old or is_large) and not self._is_failing:
             self.finish()
@@ -98,10 +99,13 @@ class Recorder:
         except UnrecordableError:
             writer.append(map(_recordable, messages))
         self._is_blank = False
+        # Word that one file is finished begins the next, which alone must not bring on a third.
+        if self._in_use_since_us is None and any(m.topic != f"{DAEMON}.event" for m in live):
+            self._in_use_since_us = self._context.now_us()
 
     def _begin(self, created_us: int) -> RecordingWriter:
         make_directory(self._settings.directory)
-        self._opened_us, self._is_blank = self._context.now_us(), True
+        self._in_use_since_us, self._is_blank = None, True
         self._writer = RecordingWriter(
             self._settings.directory,
             bed=self._context.bed,

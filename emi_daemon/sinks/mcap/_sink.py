@@ -15,8 +15,8 @@ from emi_daemon.sinks.mcap._settings import MB, McapSettings
 from emi_daemon.sinks.mcap._upkeep import Upkeep
 from emi_daemon.threads import in_thread
 
-SYNC_INTERVAL_S = 0.5
-"""Half of the second that a crash may cost. The other half is for the disk."""
+SYNC_INTERVAL_S = 0.7
+"""A crash may cost a second, and the rest of it is for the disk. Shorter chunks compress worse."""
 HANG_S = 2.0
 UPKEEP_INTERVAL_S = 5.0
 _BATCH = 1000
@@ -60,17 +60,16 @@ class McapSink(Sink[McapSettings]):
 
     async def close(self) -> None:
         try:
-            if self._draining:
-                await asyncio.wait([self._draining])
-            for _ in range(2):  # the second try gets a new file if the first gave up on its own
-                while self._backlog and await self._write_batch():
-                    pass
-            # With messages unwritten the file stays torn, so that its repair records the loss.
-            await in_thread(self._recorder.abandon if self._backlog else self._recorder.finish)
-            self._announce_finished()
+            await self._write_rest()
+        except Exception:
+            await in_thread(self._recorder.abandon)
+            raise
         finally:
-            if self._backlog:
+            if is_short := bool(self._backlog):
                 log.error("messages lost at shutdown", sink=self.context.name, **self._details())
+        # With messages unwritten the file stays torn, so that its repair records the loss.
+        await in_thread(self._recorder.abandon if is_short else self._recorder.finish)
+        self._announce_finished()
 
     def status(self) -> SinkStatus:
         if cause := self._fault():
@@ -105,6 +104,13 @@ class McapSink(Sink[McapSettings]):
         waiting = len(self._backlog)
         while (written := await self._write_batch()) and (waiting := waiting - written) > 0:
             pass
+
+    async def _write_rest(self) -> None:
+        if self._draining:
+            await asyncio.wait([self._draining])
+        for _ in range(2):  # the second try gets a new file if the first gave up on its own
+            while self._backlog and await self._write_batch():
+                pass
 
     async def _write_batch(self) -> int:
         batch = self._backlog.peek(_BATCH)

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import structlog
 
-from emi_daemon.errors import EmiError
 from emi_daemon.recording import repair
 from emi_daemon.recording._disk import make_directory
 from emi_daemon.recording._names import numbered
@@ -86,7 +85,7 @@ class Upkeep:
                 self.repaired.append(path)
         except FileNotFoundError:
             pass
-        except (EmiError, OSError) as error:
+        except Exception as error:  # whatever is wrong with an old file must not stop the new one
             if path not in self._retry_at:
                 log.warning("cannot finish a torn recording", path=str(path), cause=str(error))
             self._retry_at[path] = time.monotonic() + _RETRY_S

@@ -1,0 +1,96 @@
+import os
+import time
+
+import pytest
+
+from emi_daemon.cli.emictl import main
+from emi_daemon.messages import Gap
+from emi_daemon.recording import RecordingWriter, repair
+from emi_daemon.sinks.mcap._backlog import loss_event
+from tests.recording.examples import RUN, T0, chunks_of, marker, overwrite, packets, record
+
+
+@pytest.fixture
+def verify(capsys):
+    def run(*paths):
+        code = main(["verify", *map(str, paths)])
+        output = capsys.readouterr()
+        return code, output.out + output.err
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TZ", "CET-1")
+        time.tzset()
+        yield run
+    time.tzset()
+
+
+def test_spans_and_gaps(tmp_path, verify):
+    gap = Gap(topic="ecg.gap", t_us=T0 + 100_000, run=RUN, index=50, missing=30, reason="lost")
+    loss = loss_event({"ecg.raw": 1200}, T0, T0 + 5000, "disk")
+    chunks = [packets(0, 5), [gap, *packets(8, 10), marker("x"), loss]]
+    path, _ = record(tmp_path, chunks, subject="S1\x1b[2J")
+    code, output = verify(tmp_path)
+    assert code == 0
+    assert output.splitlines()[0] == f"{path}: ok"
+    assert "bed or-3, subject S1\\x1b[2J" in output
+    assert output.splitlines()[2:] == [
+        "  2026-09-21 15:13:20.000 CET to 15:13:20.198",
+        "  messages: 1 event, 1 gap, 1 marker, 7 samples",
+        "  ecg: 15:13:20.000 to 15:13:20.100  50 samples at 500 Hz, 2 channels",
+        "  ecg: 15:13:20.100  gap, 30 samples (lost)",
+        "  ecg: 15:13:20.160 to 15:13:20.200  20 samples at 500 Hz, 2 channels",
+        "  not recorded from 15:13:20.000 to 15:13:20.005: 1,200 on ecg.raw (disk)",
+        "",
+        "1 recording: 1 ok; 1 gap",
+    ]
+
+
+def test_damage_fails_and_gives_the_lost_span(tmp_path, verify):
+    path, bounds = record(tmp_path, chunks_of(3))
+    overwrite(path, bounds[1] + 80, b"spoilt")
+    before = path.read_bytes()
+    code, output = verify(path)
+    assert code == 1
+    assert "between 15:13:20.100 and 15:13:20.198" in output
+    assert "BREAK: 50 samples missing before this" in output
+    assert path.read_bytes() == before
+
+
+def test_growing_then_torn_then_repaired(tmp_path, verify):
+    writer = RecordingWriter(tmp_path)
+    writer.append(packets(0, 5))
+    assert verify(tmp_path)[0] == 0
+    assert "1 being written" in verify(tmp_path)[1]
+    writer.abandon()
+    assert verify(tmp_path)[0] == 1
+    assert "1 torn" in verify(tmp_path)[1]
+    repair(writer.path)
+    assert verify(tmp_path)[0] == 0
+    assert "(interrupted)" in verify(tmp_path)[1]
+
+
+def test_samples_missing_without_a_gap(tmp_path, verify):
+    first, _ = record(tmp_path, [packets(0, 5)])
+    second, _ = record(tmp_path, [packets(9, 12)])
+    code, output = verify(first, second)
+    assert code == 0
+    assert "BREAK: 40 samples missing since the previous file" in output
+    code, output = verify(record(tmp_path, [packets(0, 5), packets(4, 6)])[0])
+    assert code == 1
+    assert "BREAK: 10 samples repeated" in output
+
+
+def test_one_bad_file_does_not_hide_the_others(tmp_path, verify):
+    record(tmp_path, chunks_of(1))
+    (tmp_path / "a.mcap").write_text("no recording")
+    (tmp_path / "b.mcap").touch()
+    os.mkfifo(tmp_path / "pipe")
+    code, output = verify(tmp_path, tmp_path / "pipe")
+    assert code == 1
+    assert "4 recordings: 2 unreadable, 1 torn, 1 ok" in output
+
+
+def test_a_missing_path(tmp_path, verify):
+    code, output = verify(tmp_path / "absent")
+    assert code == 1
+    assert "no such file or folder" in output
