@@ -10,12 +10,12 @@ import structlog
 
 from emi_daemon.messages import Contact, Message, Session, Status, Values
 
-_RETAINED = (Status, Contact, Values, Session)
+RETAINED_TYPES = (Status, Contact, Values, Session)
 
 log = structlog.get_logger()
 
 
-def matches(topic: str, patterns: Iterable[str]) -> bool:
+def _matches(topic: str, patterns: Iterable[str]) -> bool:
     return any(fnmatchcase(topic, pattern) for pattern in patterns)
 
 
@@ -24,6 +24,9 @@ class Subscription:
     deliver: Callable[[Message], None]
     patterns: frozenset[str]
     on_error: Callable[[Exception], None] | None
+
+    def wants(self, topic: str) -> bool:
+        return _matches(topic, self.patterns)
 
 
 class Bus:
@@ -70,13 +73,13 @@ class Bus:
         return [
             msgspec.structs.replace(message, retained=True)
             for topic, message in self._retained.items()
-            if matches(topic, patterns)
+            if _matches(topic, patterns)
         ]
 
     def publish(self, message: Message) -> None:
         self._seq[message.topic] += 1
         message = msgspec.structs.replace(message, seq=self._seq[message.topic])
-        if isinstance(message, _RETAINED):
+        if isinstance(message, RETAINED_TYPES):
             self._retained[message.topic] = message
         self._undelivered.append(message)
         if len(self._undelivered) > 1:
@@ -101,6 +104,6 @@ class Bus:
     def _route(self, topic: str) -> list[Subscription]:
         route = self._routes.get(topic)
         if route is None:
-            route = [s for s in self._subscriptions if matches(topic, s.patterns)]
+            route = [s for s in self._subscriptions if s.wants(topic)]
             self._routes[topic] = route
         return route

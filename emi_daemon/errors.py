@@ -13,3 +13,9 @@ class MissingExtraError(EmiError):
             f"{feature} needs the '{extra}' extra. In the emi-daemon checkout, run: "
             f"pip install '.[{extra}]'"
         )
+
+
+def describe(error: BaseException) -> str:
+    """An exception in one line."""
+    text = str(error).partition("\n")[0]
+    return text if isinstance(error, EmiError) else f"{type(error).__name__}: {text}"

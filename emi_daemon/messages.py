@@ -30,6 +30,8 @@ __all__ = [
     "encode",
 ]
 
+PROTOCOL_VERSION = 1
+
 DAEMON = "daemon"
 """The device name of topics that belong to no device."""
 

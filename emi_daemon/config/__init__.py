@@ -1,0 +1,16 @@
+"""The config file. `docs/config.md` describes its keys."""
+
+from emi_daemon.config._load import load_config, parse_config
+from emi_daemon.config._model import Config, DeviceConfig, SinkConfig, SocketConfig
+from emi_daemon.config._problems import ConfigError, settings_from_options
+
+__all__ = [
+    "Config",
+    "ConfigError",
+    "DeviceConfig",
+    "SinkConfig",
+    "SocketConfig",
+    "load_config",
+    "parse_config",
+    "settings_from_options",
+]

@@ -1,0 +1,1 @@
+"""Serial ports, and the one runner that drives every adapter."""

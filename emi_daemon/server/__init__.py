@@ -1,0 +1,1 @@
+"""The Unix socket that clients use. `docs/socket.md` describes the protocol."""

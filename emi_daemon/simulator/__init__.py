@@ -1,0 +1,1 @@
+"""Simulated devices on ptys. `docs/simulators.md` describes them."""
