@@ -115,7 +115,7 @@ def _bytes_span_lines(head: str) -> bool:
     unbroken = [words[0] for words in lines if len(words) == 1 and len(words[0]) > 2]
     if len(unbroken) <= len(lines) / 2:
         return False
-    if max(map(len, unbroken)) > _CHUNK / 2:
+    if len(unbroken) == 1 or max(map(len, unbroken)) > _CHUNK / 2:
         return True
     return sum(len(digits) % 2 for digits in unbroken[1:-1]) > len(unbroken[1:-1]) / 2
 

@@ -5,10 +5,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from emi_daemon import plugins
 from emi_daemon.capture import Form, detect_form, read_capture
+from emi_daemon.config._problems import Problems
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import Message, Status
 from emi_daemon.timing.timeline import Timeline
@@ -79,17 +78,10 @@ class Decoding:
 
 
 def _validated(protocol: str, model: type[Settings], given: Mapping[str, Any]) -> Settings:
-    for key in given:
-        if key not in model.model_fields:
-            advice = plugins.suggest(key, model.model_fields)
-            raise EmiError(f"{protocol} has no setting {key!r}; {advice}")
-    try:
-        return model(**given)
-    except ValidationError as error:
-        problem = error.errors()[0]
-        where = "".join(f" {key}" for key in problem["loc"][:1])
-        text = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-        raise EmiError(f"{protocol} cannot take that{where}: {text}") from error
+    problems = Problems(Path.cwd())
+    if (settings := problems.validate(model, given, protocol)) is None:
+        raise EmiError("\n".join(problems.lines))
+    return settings
 
 
 def choose_form(path: Path, decoding: Decoding) -> Form:

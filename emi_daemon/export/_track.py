@@ -107,7 +107,10 @@ class Track:
     def _can_continue(self, stretch: _Stretch, samples: Samples) -> bool:
         pause_us = samples.t_us - stretch.last_us
         longest_us = self._max_gap_us + 1e6 / samples.rate + tolerance_us(0)
-        return _signal(samples) == _signal(stretch.first) and 0 < pause_us <= longest_us
+        # While the count runs on, a small step back is a correction of drift, not a clock's jump.
+        counts_on = (samples.run, samples.index) == (stretch.run, stretch.next_index)
+        shortest_us = -tolerance_us(0) if counts_on else 0
+        return _signal(samples) == _signal(stretch.first) and shortest_us < pause_us <= longest_us
 
     def _bridge(self, stretch: _Stretch, samples: Samples) -> None:
         """Fill and annotate whatever lies between the last row and these samples."""

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pyedflib
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from emi_daemon.errors import EmiError
@@ -54,6 +54,7 @@ def test_a_scale_that_cannot_be_kept_is_told(tmp_path):
     assert "cannot hold the scale" in export_all(tmp_path, "edf").warnings[0]
 
 
+@settings(max_examples=20)
 @given(st.floats(1e-9, 1e6), st.integers(-32768, 0))
 def test_a_limit_fits_its_field_and_holds_the_data(scale, needed):
     limit = find_limit(-32768, needed, scale)

@@ -109,20 +109,22 @@ def test_what_begins_a_new_file(tmp_path, reader, t_us, change):
 
 @pytest.mark.parametrize("drift", [100e-6, -0.02, 0.02])
 def test_markers_and_events_land_on_their_sample_despite_drift(tmp_path, reader, drift):
-    samples = stream(counts(100_000), T0 + 123_457, drift=drift, rows=100)
-    rows = [0, 1, 8191, 8299, 8300, 50_007, 99_999]
-    times = [samples[row // 100].t_us + row % 100 * 2000 for row in rows]
-    pacer = Event(topic="ecg.event", t_us=samples[700].t_us, name="pacer", details={"index": 1})
-    if drift < 0:  # rows keep their nominal spacing in a message, so keep to its start
-        rows = [row for row in rows if row % 100 < 50]
-        samples = stream(counts(100_000), T0 + 123_457, drift=drift, rows=20)
-        times = [samples[row // 20].t_us + row % 20 * 2000 for row in rows]
+    samples = stream(counts(100_000), T0 + 123_457, drift=drift, rows=40)
+    rows = [0, 1, 39, 40, 8191, 8239, 8240, 50_007, 99_999]
+    times = [samples[row // 40].t_us + row % 40 * 2000 for row in rows]
+    pacer = Event(topic="ecg.event", t_us=samples[1750].t_us, name="pacer", details={"index": 1})
     record(tmp_path, as_they_arrive(*samples, pacer, *(marker(t, "here") for t in times)))
     (read,) = read_back(tmp_path, reader)
     assert read.spans("here") == [(row, 0) for row in rows]
     assert read.spans("pacer") == [(70_000, 0)]
     assert read.spans("BAD_gap") == []
     assert len(read.physical) == 100_000
+
+
+def test_a_small_step_back_in_an_unbroken_count_is_no_break(tmp_path):
+    record(tmp_path, stream(counts(500)) + stream(counts(500), T0 + 990_000, index=500))
+    (read,) = read_back(tmp_path, "pyedflib")
+    assert (len(read.physical), read.notes) == (1000, [])
 
 
 def test_the_true_time_is_noted_as_the_files_clock_strays(tmp_path):

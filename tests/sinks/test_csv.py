@@ -1,0 +1,118 @@
+"""The csv sink, alone on a real disk and in the real daemon."""
+
+import asyncio
+import errno
+import os
+import stat
+from contextlib import asynccontextmanager, suppress
+
+import pytest
+
+from emi_daemon.messages import Session, Values
+from emi_daemon.sinks import SinkContext
+from emi_daemon.sinks.csv import CsvSettings, CsvSink, _sink
+from tests.export.support import T0, marker, read_csv
+from tests.support.waiting import wait_until
+
+
+def table(folder, pattern):
+    return [row for path in sorted(folder.glob(f"*{pattern}*.csv")) for row in read_csv(path)]
+
+
+def values(number, **fields):
+    return Values(topic="eeg.values", t_us=T0 + number, values={"csi": number}, **fields)
+
+
+async def until(condition):
+    await asyncio.to_thread(wait_until, condition)
+
+
+@pytest.fixture
+def running(tmp_path, monkeypatch):
+    monkeypatch.setattr(_sink, "WRITE_INTERVAL_S", 0.005)
+
+    @asynccontextmanager
+    async def run():
+        context = SinkContext("tables", "or-3", {}, {}, lambda: T0, lambda *_: None)
+        sink = CsvSink(CsvSettings(directory=tmp_path), context)
+        task = asyncio.create_task(sink.run())
+        yield sink
+        task.cancel()
+        with suppress(asyncio.CancelledError):
+            await task
+        await sink.close()
+
+    return run
+
+
+async def test_a_full_disk_doubles_no_row_and_its_loss_is_written(tmp_path, running, monkeypatch):
+    real_write, room = os.write, [40]
+
+    def write(descriptor, data):
+        if not room[0]:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        written = real_write(descriptor, data[: room[0]])
+        room[0] -= written
+        return written
+
+    monkeypatch.setattr(os, "write", write)
+    monkeypatch.setattr(_sink, "MAX_WAITING", 5)
+    async with running() as sink:
+        sink.accept(values(0))
+        await until(lambda: sink.status().state == "fault")
+        assert "No space left" in sink.status().cause
+        for number in range(1, 9):
+            sink.accept(values(number))
+        sink.accept(marker(T0, "still kept"))
+        room[0] = 10**6
+        await until(lambda: sink.status().state == "ok")
+    assert [row["csi"] for row in table(tmp_path, "values")] == list("012345")
+    assert table(tmp_path, "markers")[0]["text"] == "still kept"
+    (event,) = table(tmp_path, "events")
+    assert (event["name"], event["t_us"]) == ("dropped", str(T0 + 6))
+    assert '"count": 3' in event["details"]
+
+
+async def test_subjects_and_restarts_get_new_files(tmp_path, running):
+    for first in (0, 2):
+        async with running() as sink:
+            sink.accept(values(99, retained=True))
+            for number, subject in enumerate(["A", "../B"], first):
+                sink.accept(Session(topic="daemon.session", t_us=T0, subject=subject))
+                sink.accept(values(number))
+    assert {path.name: [row["csi"] for row in read_csv(path)] for path in tmp_path.iterdir()} == {
+        "or-3_A_20260301T143000Z_eeg_values.csv": ["0"],
+        "or-3_B_20260301T143000Z_eeg_values.csv": ["1"],
+        "or-3_A_20260301T143000Z_eeg_values_2.csv": ["2"],
+        "or-3_B_20260301T143000Z_eeg_values_2.csv": ["3"],
+    }
+
+
+async def test_a_file_that_is_taken_away_begins_again(tmp_path, running):
+    async with running() as sink:
+        sink.accept(values(0))
+        await until(lambda: table(tmp_path, "values"))
+        next(tmp_path.iterdir()).unlink()
+        sink.accept(values(1))
+    assert [row["csi"] for row in table(tmp_path, "values")] == ["1"]
+
+
+def test_in_the_daemon_rows_appear_as_they_happen(bed):
+    bed.simulate("ecg", "emi12")
+    bed.simulate("eeg", "csm")
+    bed.sink("tables", type="csv", directory="tables")
+    bed.sink("waves", type="csv", directory="waves", waveforms=True, beats=False)
+    bed.start().wait_streaming()
+    heard = bed.connect("ecg.samples").until("ecg.samples")
+    bed.do("mark", text="=1+1")
+    tables = bed.folder / "tables"
+    for name in ("markers", "eeg_values", "ecg_ecm", "ecg_beats", "events"):
+        wait_until(lambda name=name: table(tables, name), name)
+    assert bed.stop() == 0
+    assert table(tables, "markers")[0]["text"] == "'=1+1"
+    assert not list(tables.glob("*samples*"))
+    assert {stat.S_IMODE(path.stat().st_mode) for path in tables.iterdir()} == {0o600}
+    rows = table(bed.folder / "waves", "ecg_samples")
+    row = next(row for row in rows if int(row["index"]) == heard["index"])
+    assert int(row["t_us"]) == heard["t_us"]
+    assert float(row["V6 (uV)"]) == pytest.approx(heard["data"][0][7] * 2.63)
