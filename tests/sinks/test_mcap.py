@@ -342,7 +342,7 @@ async def test_one_unrecordable_message_blocks_no_other(tmp_path):
 async def test_a_flood_of_sessions_is_bounded_and_the_last_one_counts(tmp_path):
     async with running(tmp_path, buffer_mb=0.002) as bed:
         bed.publish(*(session(str(number)) for number in range(1000)), samples(0))
-        assert bed.sink.status().details["buffered_bytes"] <= 5000
+        assert bed.sink.status().details["buffered_bytes"] <= 6000
         await bed.store()
         await bed.store(samples(1))
     assert describe(bed.files()[-1]).subject == "999"

@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
             verdict, lines = "unreadable", [str(cause)]
         else:
             verdict, lines = _verdict(report), list(_lines(report))
-            gaps += sum(isinstance(i, Gap) and i.reason != "shutdown" for i in report.timeline)
+            gaps += sum(isinstance(item, Gap) for item in report.timeline)
             breaks += sum(isinstance(item, Jump) for item in report.timeline)
         verdicts[verdict] += 1
         print(printable(f"{path}: {verdict}"), *(f"  {printable(x)}" for x in lines), sep="\n")

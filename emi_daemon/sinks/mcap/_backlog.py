@@ -26,8 +26,8 @@ _SESSION_SHARE = 2.0
 _RESUME = 0.8
 """Of a kind's share. Without this margin a slow disk would cut the signal into crumbs."""
 
-_OBJECT_BYTES = 250
-_ARRAY_BYTES = 200
+_OBJECT_BYTES = 350
+_ARRAY_BYTES = 250
 _DICTIONARY_BYTES = 750
 
 

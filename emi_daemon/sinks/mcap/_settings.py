@@ -19,7 +19,7 @@ class McapSettings(SinkSettings):
     beats: bool = True
     rotate_minutes: float = Field(default=60, gt=0)
     rotate_mb: float = Field(default=500, gt=0)
-    buffer_mb: float = Field(default=16, gt=0)
+    buffer_mb: float = Field(default=12, gt=0)
     warn_free_mb: float = Field(default=2000, ge=0)
     keep_days: float | None = Field(default=None, gt=0)
     keep_gb: float | None = Field(default=None, gt=0)

@@ -1,0 +1,86 @@
+"""Recordings made by released versions, which every later version must read.
+
+Never change the files in `kept`; add one for each new format version. Each is a file that the
+daemon wrote with simulated devices, beside what its socket said meanwhile.
+"""
+
+import gzip
+import hashlib
+import json
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from emi_daemon import messages
+from emi_daemon.messages import Raw
+from emi_daemon.recording import describe, read
+from tests.support.bed import emictl
+from tests.support.data import REPOSITORY
+
+KEPT = Path(__file__).with_name("kept")
+RECORDING = KEPT / "format-1.mcap"
+SOCKET = gzip.decompress((KEPT / "format-1.socket.jsonl.gz").read_bytes()).splitlines()
+SAID = [json.loads(line) for line in SOCKET]
+ECG = [message for message in SAID if message["topic"] == "ecg.samples"]
+
+
+def test_it_holds_what_the_socket_said():
+    live = [json.loads(messages.encode(m)) for m in read(RECORDING) if not m.retained]
+    assert len(live) == len(SAID)
+    for found, said in zip(live, SAID, strict=True):
+        assert found.items() >= said.items()
+
+
+def test_its_label():
+    info = describe(RECORDING)
+    assert (info.bed, info.subject, info.format_version) == ("or-3", "Simulated Ünal", 1)
+    assert (info.software_version, info.finished) == ("0.1.0", True)
+    assert [device.protocol for device in info.devices.values()] == ["emi12", "csm", "medekg"]
+    assert info.devices["ecg"].settings["rate"] == 200
+
+
+@pytest.mark.parametrize(
+    ("device", "digest"),
+    [("ecg", "03918c7d3606e067"), ("csm", "da855fd111345935"), ("ekg", "459caa0e47166b7c")],
+)
+def test_it_holds_the_bytes_that_the_simulators_sent(device, digest):
+    found = read(RECORDING, types=[Raw], devices=[device])
+    received = b"".join(message.data for message in found if message.direction == "rx")
+    assert hashlib.sha256(received).hexdigest().startswith(digest)
+
+
+def test_it_verifies():
+    assert emictl("verify", KEPT).returncode == 0
+
+
+@pytest.fixture
+def run_example(tmp_path, monkeypatch):
+    """Runs a Python block of the format's page, and returns its variables."""
+
+    def run(number):
+        page = (REPOSITORY / "docs/recording-format.md").read_text()
+        script = tmp_path / "example.py"
+        script.write_text(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[number])
+        monkeypatch.setattr(sys, "argv", [str(script), str(RECORDING)])
+        return script.read_text(), runpy.run_path(str(script))
+
+    return run
+
+
+def test_the_documented_example_for_the_stock_reader(run_example):
+    source, result = run_example(0)
+    assert "emi_daemon" not in source
+    assert np.array_equal(result["signal"], np.vstack([m["data"] for m in ECG]) * 2.63)
+    times = [m["t_us"] + 5000 * row for m in ECG for row in range(len(m["data"]))]
+    assert result["times"].tolist() == times
+    assert [marker["text"] for marker in result["markers"]] == ["Incision \N{EN DASH} 切開"]
+
+
+def test_the_documented_example_for_our_reader(run_example, capsys):
+    run_example(1)
+    rows = sum(len(message["data"]) for message in ECG)
+    assert capsys.readouterr().out == f"Simulated Ünal ['Incision \N{EN DASH} 切開'] {rows}\n"
