@@ -18,15 +18,16 @@ _MIN_HEX_SHARE = 0.05  # of a text's characters; a long title may make up most o
 
 # What terminals and dump programs put around the bytes of a line.
 _XXD_LINE = re.compile(r"[0-9a-f]{7,8}: ((?:[0-9a-f]{2,4} )+) .*", re.IGNORECASE)
-_DECORATION = re.compile(
-    r"""^(?: \s* (?: \[[^\]]*\]
-                   | (?:\d{4}-\d\d-\d\d[ T])? \d\d?:\d\d:\d\d (?:[.,]\d{3,})? :? (?=\s) (?:\s->)?
-                   | rx\b:?
-                   | [0-9a-f]{4,8}:? (?=\s+[0-9a-f]{2}\s+[0-9a-f]{2}\b) ))+
-        | \s\s\|.*\|\s*$""",
+_COLOUR = re.compile(r"\x1b\[[\d;]*[A-Za-z]")
+_LINE_PREFIX = re.compile(
+    r"""(?: \s* (?: \[[^\]]*\]
+                  | (?:\d{4}-\d\d-\d\d[ T])? \d\d?:\d\d:\d\d (?:[.,]\d{3,})? :? (?=\s) (?:\s->)?
+                  | rx\b:?
+                  | [0-9a-f]{4,8}:? (?=\s+[0-9a-f]{2}\s+[0-9a-f]{2}\b) ))+""",
     re.IGNORECASE | re.VERBOSE,
 )
-_SEPARATOR = re.compile(r"""(?:0x|\\x|[\s,;:"'{}<>$\ufeff\x1a-])+""", re.IGNORECASE)
+_TEXT_COLUMN = "  |"
+_SEPARATOR = re.compile(r"""(?:0x|\\x|[\s,;:"'{}<>$\ufeff\0\x1a-])+""", re.IGNORECASE)
 _DIGITS = re.compile(r"[0-9a-f]+", re.IGNORECASE)
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _LAST_WORD = re.compile(r"(?:(?<=[\s,;:-])|(?=[0\\]x))[^\s,;:-]*\Z", re.IGNORECASE)
@@ -34,7 +35,7 @@ _LAST_WORD = re.compile(r"(?:(?<=[\s,;:-])|(?=[0\\]x))[^\s,;:-]*\Z", re.IGNORECA
 
 def detect_form(path: Path) -> Form:
     """Whether the file is a hex log, going by its start."""
-    head = _head(path)
+    head = _head(path).rstrip("\0")
     if len(_CONTROL.findall(head)) > 0.01 * len(head):
         return "binary"
     digits = sum(len(word) for line in head.splitlines() for word in _hex_words(line) or ())
@@ -79,14 +80,22 @@ def _head(path: Path) -> str:
         return text.read(_CHUNK)
 
 
+def _plain_line(line: str) -> list[str] | None:
+    """A short cut for the usual line, which holds bytes and spaces alone."""
+    try:
+        return [bytes.fromhex(line).hex()] if line[2:3] == " " and line[0] != " " else None
+    except ValueError:
+        return None
+
+
 def _hex_words(line: str) -> list[str] | None:
     """The groups of hex digits in a line, or None if the line is prose."""
     if dump := _XXD_LINE.match(line):
         line = dump[1]
-    line = _DECORATION.sub("", line)
-    words = line.split()
-    if not _DIGITS.fullmatch("".join(words)):
-        words = _SEPARATOR.sub(" ", line).split()
+    line = _COLOUR.sub("", line).partition(_TEXT_COLUMN)[0]
+    if prefix := _LINE_PREFIX.match(line):
+        line = line[prefix.end() :]
+    words = _SEPARATOR.sub(" ", line).split()
     if not words or _DIGITS.fullmatch("".join(words)):
         return words
     # One mangled byte must not cost a whole line, which may be the whole log.
@@ -101,7 +110,7 @@ def _lines_of_words(text: TextIO, on_text: Callable[[int], None] | None) -> Iter
         held = ""
         if len(piece) == _CHUNK and (last := _LAST_WORD.search(line, len(line) - 16)):
             line, held = line[: last.start()], last[0]
-        words = _hex_words(line)
+        words = _plain_line(line) or _hex_words(line)
         if words:
             yield words
         elif words is None and on_text:

@@ -28,6 +28,8 @@ LOGS = {
     "prefixes alone": "".join(f"0X{byte:02X}" for byte in DATA),
     "prefixes alone after a title": "Log\n " + "".join(f"0x{byte:02X}" for byte in DATA),
     "no leading zeros": " ".join(f"{byte:x}" for byte in DATA),
+    "colours": "\n".join(f"\x1b[1;32m{row.hex(' ')}\x1b[0m" for row in ROWS),
+    "padded with NULs": SPACED + "\0" * 4000,
     "title": PUTTY + SPACED,
     "title of hex words": "Bed 12, face 3 of 4\n\n" + SPACED,
     "time stamps": "\n".join(f"[12:00:01.123] RX: {row.hex(' ')}" for row in ROWS),

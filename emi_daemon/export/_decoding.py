@@ -68,7 +68,8 @@ class Decoding:
 
     def warnings(self) -> list[str]:
         counters, sentences = self.counters, [*(self._warnings | self._decoder.warnings).values()]
-        if counters["frames"] and (counters["bad_frames"] or counters["discarded_bytes"]):
+        losses = counters["bad_frames"] + counters["discarded_bytes"] + counters["missing_samples"]
+        if counters["frames"] and losses:
             sentences.append(
                 f"good frames: {counters['frames']}; bad or cut frames: {counters['bad_frames']}; "
                 f"bytes discarded: {counters['discarded_bytes']}; "

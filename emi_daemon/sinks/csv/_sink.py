@@ -28,7 +28,7 @@ log = structlog.get_logger()
 class CsvSettings(SinkSettings):
     directory: ConfigPath
     beats: bool = True
-    waveforms: Literal[False, True, "leads", "filtered"] = False
+    waveforms: Literal[False, True, "samples", "leads", "filtered"] = False
 
     def directories(self) -> Sequence[Path]:
         return (self.directory,)
