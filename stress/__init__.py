@@ -1,0 +1,1 @@
+"""Long checks that stay outside the test suite. `docs/stress.md` describes them."""

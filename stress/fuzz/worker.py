@@ -1,0 +1,27 @@
+"""`python -m stress.fuzz.worker TARGET [libFuzzer's arguments]`: one target under atheris."""
+
+import sys
+
+import atheris
+
+_WATCHED = ["protocols", "emi_daemon"]
+_SIMULATED = [
+    "protocols._physiology",
+    *(f"protocols.{name}._model" for name in ("emi12", "csm", "medekg")),
+    "protocols.emi12._model_ecg",
+    "protocols.emi12._model_wire",
+]
+
+
+def main() -> None:
+    with atheris.instrument_imports(include=_WATCHED, exclude=_SIMULATED):
+        from stress.fuzz.targets import TARGETS
+
+        check = TARGETS[sys.argv.pop(1)].check
+        check(b"")  # imports its adapter
+    atheris.Setup(sys.argv, lambda data: check(data))
+    atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main()

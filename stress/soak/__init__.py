@@ -1,0 +1,1 @@
+"""Random faults against the real daemon, and an audit of what it recorded."""
