@@ -83,11 +83,10 @@ class Emi12Link(ScriptedHost[Emi12Decoder]):
         answered = False
         for _ in range(ATTEMPTS):
             packets_before = self.data_packets
-            if answered := (yield from self._stop(Code.START_STOP_ECG_TRANSMISSION)):
+            answered = yield from self._stop(Code.START_STOP_ECG_TRANSMISSION)
+            answered |= yield from self._stop(Code.START_STOP_OFFLINE_ECM)
+            if answered or self.data_packets == packets_before:
                 break
-            if self.data_packets == packets_before:
-                break
-        answered |= yield from self._stop(Code.START_STOP_OFFLINE_ECM)
         self.end_measurement(reason)
         return answered
 
