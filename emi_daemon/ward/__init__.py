@@ -1,0 +1,3 @@
+"""The ward's side of a NATS broker, behind `emictl ward`. See `docs/nats.md`."""
+
+__all__: list[str] = []

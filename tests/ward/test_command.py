@@ -1,0 +1,124 @@
+"""`emictl ward`, against a real broker."""
+
+import json
+import signal
+import subprocess
+import time
+
+import pytest
+
+from emi_daemon.messages import Samples, Session, Values
+from emi_daemon.recording import describe, find_recordings
+from tests.recording.examples import T0, marker, packets, samples, session, status
+from tests.support import broker as brokers
+from tests.support.bed import BIN, emictl
+from tests.support.waiting import PATIENCE, wait_until
+from tests.ward.support import forward, record, recorded
+
+broker, make_broker = brokers.broker, brokers.make_broker
+
+
+def indexes(directory):
+    return [m.index // 10 for m in recorded(directory) if isinstance(m, Samples)]
+
+
+def test_old_data_is_listed_with_its_own_age(tmp_path, broker):
+    then_us = time.time_ns() // 1000 - 5 * 3600 * 10**6
+    values = Values(topic="ecg.values", t_us=then_us, values={"csi": 45, "bs": None})
+    record(tmp_path / "a", [status(), samples(0, t_us=then_us), values], bed="OR 3.[b]*")
+    forward(tmp_path / "a", broker.url, 3)
+    next_patient = Session(topic="daemon.session", t_us=then_us + 1, subject="B")
+    record(tmp_path / "b", [values], bed="or-10", subject="A")
+    record(tmp_path / "b", [next_patient], bed="or-10", subject="B")
+    forward(tmp_path / "b", broker.url, 2, send_subject=True)
+    broker.call(lambda jetstream: jetstream.publish("emi.other.thing", b"not ours"))
+
+    beds = json.loads(emictl("ward", "--url", broker.url, "--json").stdout)["beds"]
+    assert list(beds) == ["OR 3.[b]*", "or-10"]
+    ecg = beds["OR 3.[b]*"]["devices"]["ecg"]
+    assert (ecg["state"], ecg["values"]) == ("stale", {"csi": 45, "bs": None})
+    assert ecg["age_s"] == pytest.approx(5 * 3600, abs=120)
+    assert (beds["or-10"]["subject"], beds["or-10"]["devices"]["ecg"]["values"]) == ("B", {})
+    row = emictl("ward", "--url", broker.url).stdout.splitlines()[1]
+    assert " ".join(row.split()) == "OR 3.[b]* - ecg emi12 stale 5 h csi=45 bs=-"
+
+
+def test_mistakes_get_a_plain_error(make_broker):
+    broker = make_broker()
+    refused = emictl("ward", "--url", broker.url.replace("//", "//me:hunter2@"))
+    assert (refused.returncode, "hunter2" in refused.stderr) == (1, False)
+    assert "cannot be reached" in refused.stderr
+    assert "has no stream EMI" in emictl("ward", "--url", broker.start().url).stderr
+
+
+def test_unnamed_patients_share_neither_a_recording_nor_an_export(tmp_path, broker):
+    spool, ward = tmp_path / "spool", tmp_path / "ward"
+    later = Session(topic="daemon.session", t_us=T0 + 2_000_000, subject="B")
+    record(spool, [session("A"), *packets(0, 50)], subject="A")
+    record(spool, [session("A", retained=True), *packets(50, 100)], subject="A")
+    record(spool, [later, *packets(100, 150), marker("asleep", later.t_us)], subject="B")
+    forward(spool, broker.url, 154)
+    assert emictl("ward", "--url", broker.url, "--collect", ward, "--once").returncode == 0
+
+    first, second, third = (describe(path) for path in find_recordings([ward]))
+    assert first.subject == second.subject != third.subject
+    assert third.subject.startswith("unnamed-")
+    assert indexes(third.path) == list(range(100, 150))
+    assert emictl("verify", ward).returncode == 0
+    assert emictl("export", ward, "--format", "edf", "--out", tmp_path / "edf").returncode == 0
+    assert len(list((tmp_path / "edf").rglob("*.edf"))) == 2
+
+
+def test_collecting_outlives_its_own_death_and_the_brokers(tmp_path, broker):
+    spool, ward = tmp_path / "spool", tmp_path / "ward"
+    command = [BIN / "emictl", "ward", "--url", broker.url, "--collect", ward]
+
+    def send(start, stop):
+        record(spool, packets(start, stop))
+        forward(spool, broker.url, stop - start)
+
+    def wait_for(count):
+        wait_until(lambda: any(ward.rglob("*.mcap")) and len(indexes(ward)) >= count)
+
+    send(0, 20)
+    for ending in (signal.SIGKILL, signal.SIGTERM):
+        with subprocess.Popen(command) as process:
+            try:
+                if ending == signal.SIGTERM:
+                    send(20, 40)
+                    wait_for(40)
+                    broker.kill()
+                    broker.start()
+                    send(40, 60)
+                wait_for(60 if ending == signal.SIGTERM else 20)
+            finally:
+                process.send_signal(ending)
+            process.wait(PATIENCE)
+    assert process.returncode == 0
+    assert [m.type for m in recorded(ward)] == ["samples"] * 60
+    assert indexes(ward) == list(range(60))
+    assert all(describe(path).finished for path in find_recordings([ward]))
+
+
+def test_what_expired_before_it_was_collected_is_a_gap(tmp_path, broker):
+    spool, ward = tmp_path / "spool", tmp_path / "ward"
+    collect = ("ward", "--url", broker.url, "--collect", ward, "--once")
+    record(spool, packets(0, 10))
+    forward(spool, broker.url, 10)
+    emictl(*collect)
+    record(spool, [session("B"), *packets(10, 30)], subject="B")
+    forward(spool, broker.url, 21)
+    broker.call(lambda jetstream: jetstream.purge_stream("EMI", seq=17))
+
+    result = emictl(*collect)
+    assert (result.returncode, "dropped 6 messages" in result.stderr) == (1, True)
+    (gap,) = (message for message in recorded(ward) if message.type == "gap")
+    assert (gap.index, gap.missing, gap.reason) == (100, 50, "not_collected")
+    before, after = (describe(path).subject for path in find_recordings([ward]))
+    assert before != after  # the session was among what expired
+
+    broker.call(lambda jetstream: jetstream.delete_stream("EMI"))
+    record(spool, packets(30, 70))
+    forward(spool, broker.url, 40)
+    assert "replaced" in emictl(*collect).stderr
+    assert indexes(ward) == [*range(10), *range(15, 70)]
