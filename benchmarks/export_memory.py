@@ -1,6 +1,6 @@
 """Peak memory of `emictl export` for one hour of recordings and for many.
 
-    python benchmarks/export_memory.py [--hours 24] [--formats edf wfdb csv jsonl]
+    python -m benchmarks.export_memory [--hours 24] [--formats edf wfdb csv jsonl]
 
 Each hour is a file of two-channel ECG at 500 Hz, with a pacer event every second and a marker
 and a gap every minute. A day takes some 2 GB in the temporary folder.

@@ -41,6 +41,11 @@ class Derivation:
         found = self._beats.feed(message) if self._beats else []
         return [beat for beat in found if isinstance(beat, Beat)]
 
+    def last_beats(self) -> list[Beat]:
+        """The input ended: the beats that the detector still held back."""
+        end = Gap(topic="", t_us=0, run=0, index=0, missing=None, reason="end")
+        return [beat for beat in self.beats(end) if beat.index is not None]
+
     def messages(self, message: Message) -> list[Message]:
         """What the daemon would publish because of `message`."""
         if isinstance(message, Samples):

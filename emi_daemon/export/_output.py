@@ -98,6 +98,8 @@ class Output:
             for derived in derivations[device].messages(message):
                 if kept := window.trim(derived):
                     yield numbered(kept)
+        for derivation in derivations.values():
+            yield from map(numbered, filter(window.holds, derivation.last_beats()))
 
 
 class NothingToExportError(EmiError):

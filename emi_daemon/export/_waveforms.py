@@ -1,5 +1,6 @@
 """One subject's messages into CSV, EDF+ or WFDB files, a device to a file."""
 
+from collections import deque
 from collections.abc import Iterable
 
 import msgspec
@@ -16,6 +17,7 @@ from emi_daemon.export._window import Window
 from emi_daemon.messages import DAEMON, Beat, Contact, Event, Marker, Message, Samples
 
 _WRITERS: dict[str, OpenWriter] = {"csv": CsvWriter, "edf": EdfWriter, "wfdb": WfdbWriter}
+_RECENT_BLOCKS = 8  # a beat is reported after its block, and blocks around a gap are short
 
 
 def write_waveforms(messages: Iterable[Message], target: Target, options: ExportOptions) -> None:
@@ -56,7 +58,7 @@ class _Device:
         self._derivation = Derivation(options, target.warn)
         self._track = Track(target, _WRITERS[options.format], options.max_gap_s)
         self._contact = GOOD_CONTACT
-        self._previous: Block | None = None
+        self._recent: deque[Block] = deque(maxlen=_RECENT_BLOCKS)
 
     def take(self, message: Message) -> None:
         if isinstance(message, Samples):
@@ -85,6 +87,7 @@ class _Device:
 
     def finish(self) -> None:
         self._flush()
+        self._add_beats(self._derivation.last_beats())
         self._track.finish()
 
     def _flush(self) -> None:
@@ -93,24 +96,23 @@ class _Device:
 
     def _write(self, block: Block) -> None:
         variants, times = self._derivation.variants(block.samples), block.times
-        beats = self._derivation.beats(block.samples)
-        self._add_beats([_at_true_time(beat, block, self._previous) for beat in beats])
-        self._previous = block
+        self._recent.append(block)
+        self._add_beats(self._derivation.beats(block.samples))
         start, stop = self._window.rows(times)
         if start < stop:
             self._track.write([rows_of(v, times, start, stop) for v in variants], times[start:stop])
 
     def _add_beats(self, beats: Iterable[Beat]) -> None:
-        for beat in filter(self._window.holds, beats):
+        for beat in filter(self._window.holds, (_at_true_time(b, self._recent) for b in beats)):
             if self._tables:
                 self._tables.write(beat)
             else:
                 self.annotate(beat)
 
 
-def _at_true_time(beat: Beat, *blocks: Block | None) -> Beat:
+def _at_true_time(beat: Beat, blocks: Iterable[Block]) -> Beat:
     """The detector sees a block's first time only, and drift adds up over a block."""
-    for block in filter(None, blocks):
+    for block in blocks:
         if beat.index is not None and beat.run == block.samples.run:
             row = beat.index - block.samples.index
             if 0 <= row < len(block.times):

@@ -79,6 +79,13 @@ def test_beats_land_on_their_sample_despite_drift(tmp_path):
         assert read.spans("beat") == [(index, 0) for index in indexes]
 
 
+def test_the_last_beat_before_the_end_is_kept(tmp_path):
+    record(tmp_path, stream(pulses()[: PEAKS[20] + 60]))
+    assert abs(read_back(tmp_path, "wfdb", beats=True)[0].spans("beat")[-1][0] - PEAKS[20]) <= 10
+    (path,) = export_all(tmp_path, "jsonl", beats=True).files
+    assert abs(json.loads(path.read_text().splitlines()[-1])["index"] - PEAKS[20]) <= 10
+
+
 def test_json_lines_gain_the_derived_topics(tmp_path):
     record(tmp_path, stream(pulses()[:5000], rows=100))
     options = {"leads": True, "beats": True, "filters": ["none", "notch50"]}
