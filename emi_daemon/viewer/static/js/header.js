@@ -1,0 +1,76 @@
+// What is always in sight: the mode, the subject, whether it is being recorded, and any trouble.
+
+import { byId, fill, make, setText } from "./dom.js";
+import { DASH, bytes, capital, clock, day } from "./format.js";
+
+const FILE_SINKS = ["mcap", "csv", "edf"];
+
+function recordingState(live) {
+  if (live.trouble || !live.status) return ["Recording unknown", "No word from the daemon", "bad"];
+  const sinks = Object.values(live.status.sinks).filter(
+    ({ type, details }) => FILE_SINKS.includes(type) || "path" in details,
+  );
+  const free = sinks.map(({ details }) => details.free_bytes).filter(Number.isFinite);
+  const room = free.length ? `${bytes(Math.min(...free))} free` : "";
+  const lost = sinks.reduce((sum, { details }) => sum + (details.lost_samples ?? 0), 0);
+  if (!sinks.length) return ["Not recording", "No file sink is set up", "warn"];
+  if (sinks.some(({ state }) => state === "fault")) return ["Recording fault", "Not reaching the disk", "bad"];
+  if (!live.scene().devices.some(({ isCurrent }) => isCurrent)) return ["Nothing to record", room, "warn"];
+  if (lost) return ["● Recording", `${lost} samples were lost`, "warn"];
+  return ["● Recording", room, sinks.some(({ state }) => state === "warning") ? "warn" : "good"];
+}
+
+/** `isUnseen` tells whether a device's panel is out of sight, or shows the past. */
+function liveAlerts(live, isUnseen) {
+  if (live.trouble) return [["bad", `${live.trouble} Trying again.`]];
+  if (!live.status) return [];
+  const { sinks, warnings } = live.status;
+  const alerts = Object.entries(sinks)
+    .filter(([, { state }]) => state !== "ok")
+    .map(([name, { state, cause }]) => [state === "fault" ? "bad" : "warn", `${name}: ${cause}`]);
+  for (const { name, label, level, warnings: own } of live.scene().devices) {
+    if (level === "bad" && isUnseen(name)) alerts.push(["bad", `${name}, now: ${label}`]);
+    alerts.push(...own.map((text) => ["warn", `${name}: ${text}`]));
+  }
+  return [...alerts, ...warnings.map((text) => ["warn", capital(text)])];
+}
+
+function modeBadge(mode, live) {
+  if (mode !== "live") return [mode, mode === "frozen" ? "warn" : ""];
+  if (live.trouble) return ["Not live", "bad"];
+  return live.status ? ["Live", "good"] : ["Waiting", "warn"];
+}
+
+/** `live` is null in a viewer without a daemon, and `review` unless the past is shown. */
+export function showHeader(mode, live, review, isUnseen) {
+  const [badge, badgeLevel] = modeBadge(mode, live);
+  setText(byId("mode"), badge);
+  byId("mode").dataset.level = badgeLevel;
+
+  const source = review ?? live?.status;
+  setText(byId("bed"), source?.bed || DASH);
+  setText(byId("subject"), source ? (source.subject ?? "None") : DASH);
+  byId("subject").title = source?.subject ?? "";
+  byId("subject").classList.toggle("none", !source?.subject);
+  const time = review?.time ?? live?.now() ?? Date.now() * 1000;
+  setText(byId("date"), day(time));
+  setText(byId("clock"), clock(time));
+
+  const alerts = (review?.warnings ?? []).map((text) => ["warn", text]);
+  if (live) {
+    alerts.unshift(...liveAlerts(live, isUnseen));
+    showRecording(live, review);
+  }
+  fill(byId("alerts"), alerts, () => alerts.map(([level, text]) => make(`p.${level}`, {}, text)));
+}
+
+function showRecording(live, review) {
+  const element = byId("recording");
+  const [state, detail, level] = recordingState(live);
+  // The subject beside it is then that of the past, and must not be taken for the present one.
+  const isOther = review && live.status && review.subject !== live.status.subject;
+  element.hidden = false;
+  element.dataset.level = level;
+  setText(element.firstChild, state);
+  setText(element.lastChild, isOther ? `Now: ${live.status.subject ?? "no subject"}` : detail);
+}

@@ -1,0 +1,31 @@
+// The keyboard. A key presses a button, so it works exactly when the button does.
+
+import { isAsking } from "./dialogs.js";
+import { byId } from "./dom.js";
+import { PAGE } from "./scrubber.js";
+
+const BUTTONS = { f: "freeze", c: "callipers", m: "mark-other", p: "print" };
+const STEPS = {
+  ArrowLeft: -0.2,
+  ArrowRight: 0.2,
+  PageUp: -PAGE,
+  PageDown: PAGE,
+  Home: -1e9,
+  End: 1e9,
+};
+
+/** `currentReview()` gives the review that is open, if any. */
+export function connectKeys(currentReview) {
+  document.onkeydown = (event) => {
+    const { key, target } = event;
+    const isTyping = target.matches("input:not([type=range]), select");
+    const isModified = event.ctrlKey || event.altKey || event.metaKey;
+    if (isTyping || isModified || isAsking() || event.defaultPrevented) return;
+    const preset = /^[1-9]$/.test(key) && byId("presets").children[key - 1];
+    const button = preset || byId(BUTTONS[key.toLowerCase()]);
+    if (button?.offsetParent && !event.repeat) button.click();
+    else if (key in STEPS && currentReview()) currentReview().step(STEPS[key]);
+    else return;
+    event.preventDefault();
+  };
+}

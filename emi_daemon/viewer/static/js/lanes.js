@@ -1,0 +1,98 @@
+// Where each channel goes on the paper, and at what scale. Lengths are the screen's pixels.
+
+import { SECOND, number, unitName } from "./format.js";
+import { settings } from "./settings.js";
+
+const MILLIVOLTS = { nV: 1e-6, uV: 1e-3, "µV": 1e-3, mV: 1, V: 1e3 };
+const MM_PER_REM = 0.28;
+const GUTTER_MM = 10;
+const MOST_IN_ONE_COLUMN = 6;
+const LOOKS = 1500;
+
+export const isCalibrated = (signal) => Boolean(signal?.isEcg && signal.unit in MILLIVOLTS);
+
+/** A millimetre is a whole number of pixels, which keeps the grid even and sharp. */
+export function layOut({ width, height }, theme, signal, channels) {
+  const mm = Math.max(2, Math.round(theme.rem * MM_PER_REM * settings.zoom));
+  const count = channels.length > MOST_IN_ONE_COLUMN ? 2 : 1;
+  const pitch = count > 1 ? Math.floor(width / count / (5 * mm)) * 5 * mm : width;
+  const gutter = isCalibrated(signal) ? GUTTER_MM * mm : 0;
+  const rows = Math.ceil(channels.length / count);
+  // Markers are written above the lanes, and times below.
+  const [above, below] = [0.5 * theme.rem, 0.7 * theme.rem];
+  const laneHeight = (height - above - below) / rows;
+  const lanes = channels.map((name, place) => {
+    const top = above + (place % rows) * laneHeight;
+    const baseline = Math.round((top + laneHeight * (gutter ? 0.62 : 0.5)) / mm) * mm;
+    return { name, column: Math.floor(place / rows), top, height: laneHeight, baseline };
+  });
+  return {
+    mm,
+    height,
+    gutter,
+    lanes,
+    lefts: Array.from({ length: count }, (_, column) => column * pitch + gutter),
+    width: Math.max(1, pitch - gutter),
+    perMicrosecond: (settings.speed * mm) / SECOND,
+  };
+}
+
+/** Some of a channel's values, sorted. */
+function survey(blocks, name) {
+  const step = Math.ceil(blocks.reduce((sum, block) => sum + block.rows, 0) / LOOKS);
+  const values = [];
+  let skip = 0;
+  for (const { channels, rows, data } of blocks) {
+    const column = channels.indexOf(name);
+    if (column < 0) continue;
+    for (; skip < rows; skip += step) values.push(data[skip * channels.length + column]);
+    skip -= rows;
+  }
+  return Float32Array.from(values).sort();
+}
+
+function roundUp(value) {
+  const power = 10 ** Math.floor(Math.log10(value));
+  return [1, 1.5, 2, 3, 5, 7.5, 10].find((factor) => factor * power >= value) * power;
+}
+
+/**
+ * Sets each lane's `level`, the value at its baseline, and `perUnit`. An ECG in volts has the
+ * chosen gain; any other signal is fitted to its lane. Returns whether anything changed.
+ */
+export function fitLanes({ lanes, mm }, signal, blocks) {
+  const isFixed = isCalibrated(signal);
+  const isCentred = signal.isEcg && Boolean(settings.band);
+  const before = JSON.stringify(lanes);
+  for (const lane of lanes) {
+    const values = isFixed && isCentred ? [] : survey(blocks, lane.name);
+    const median = values[values.length >> 1] ?? lane.level ?? 0;
+    lane.level ??= 0;
+    if (isFixed) lane.perUnit = settings.gain * mm * MILLIVOLTS[signal.unit];
+    else if (values.length || !lane.range) fitRange(lane, values, median, signal.unit);
+    // Small changes are left alone, or the trace would never rest.
+    const isAdrift = Math.abs(median - lane.level) * lane.perUnit > lane.height / 5;
+    if (!isCentred && isAdrift) lane.level = median;
+  }
+  return JSON.stringify(lanes) !== before;
+}
+
+function fitRange(lane, values, median, unit) {
+  const least = unit === "uV" ? 50 : 0;
+  const reach = Math.max(least, median - (values[0] ?? 0), (values.at(-1) ?? 0) - median) || 1;
+  if (!lane.range || reach > lane.range || reach < lane.range / 3) lane.range = roundUp(reach * 1.1);
+  lane.perUnit = (0.48 * lane.height) / lane.range;
+}
+
+export function scaleText(lane, signal) {
+  if (isCalibrated(signal)) return "";
+  const range = `±${number(lane.range)} ${unitName(signal.unit)}`;
+  return signal.unit === "count" ? `Uncalibrated, ${range}` : range;
+}
+
+/** A height on a lane as a difference in its signal. */
+export function heightText(pixels, lane, signal) {
+  const amount = pixels / lane.perUnit;
+  if (isCalibrated(signal)) return `${(amount * MILLIVOLTS[signal.unit]).toFixed(2)} mV`;
+  return `${number(amount)} ${unitName(signal.unit)}`;
+}

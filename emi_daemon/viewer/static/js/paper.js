@@ -1,0 +1,151 @@
+// A device's traces. Live, a pen sweeps across and only the strip that it passed is drawn.
+
+import { fitCanvas, make } from "./dom.js";
+import { SECOND, clamp } from "./format.js";
+import { drawGrid, drawNames, drawPulses } from "./grid.js";
+import { fitLanes, layOut } from "./lanes.js";
+import * as notes from "./notes.js";
+import { between } from "./tape.js";
+import { addTrace } from "./trace.js";
+
+const ERASED_MM = 4;
+const OVERLAP = 4; // pixels drawn again, so that strips join without a seam
+const CATCH_UP = 0.25; // how much faster or slower than real time the pen may move
+
+export class Paper {
+  layout = null;
+  /** Goes up whenever the lanes or their scales change. */
+  edition = 0;
+  #pens = ["grid", "traces", "names"].map((name) => make(`canvas.${name}`).getContext("2d"));
+  #theme;
+  #keys = {};
+  #origin = 0;
+  #drawn = null;
+  #pace = { delay: 0, time: 0 };
+
+  constructor() {
+    this.element = make("div.paper", {}, ...this.#pens.map((pen) => pen.canvas));
+  }
+
+  /** The time across one column. */
+  get span() {
+    return this.layout ? this.layout.width / this.layout.perMicrosecond : 0;
+  }
+
+  /** Brings what stands still up to date. `look` changes with the settings and the theme. */
+  arrange(scene, { track }, channels, electrodesOff, look) {
+    const [gridPen, , namesPen] = this.#pens;
+    const { signal } = track;
+    this.#pens.forEach((pen) => fitCanvas(pen.canvas));
+    const { width, height } = gridPen.canvas;
+    if (this.#changed("layout", [width, height, look.edition, channels, signal?.unit])) {
+      this.#theme = look.theme;
+      this.layout = layOut(gridPen.canvas, look.theme, signal, channels);
+      drawGrid(gridPen, look.theme, this.layout, signal?.isEcg);
+      drawPulses(gridPen, look.theme, this.layout);
+      this.edition++;
+    }
+    const blocks = track.blocks(scene.time - this.span - SECOND, scene.time);
+    if (signal && fitLanes(this.layout, signal, blocks)) this.edition++;
+    if (this.#changed("names", [this.edition, electrodesOff])) {
+      drawNames(namesPen, this.#theme, this.layout, signal, electrodesOff);
+    }
+  }
+
+  draw(scene, device) {
+    if (!this.layout) return;
+    const { tape, isLive } = scene;
+    const marker = tape.markers.at(-1)?.t_us;
+    const isSame = this.#drawn?.tape === tape && !this.#changed("drawing", [this.edition, marker]);
+    if (isLive) this.#sweep(scene, device, isSame ? this.#drawn : null);
+    else if (!isSame || this.#drawn.time !== scene.time) this.#hold(scene, device);
+  }
+
+  #hold({ tape, time }, { track }) {
+    const { width } = this.layout;
+    this.#clear();
+    this.#paint(tape, track, 0, width, time - this.span, true);
+    this.#drawn = { tape, time };
+  }
+
+  #sweep(scene, device, drawn) {
+    const { tape } = scene;
+    const { track } = device;
+    const { width, perMicrosecond, mm } = this.layout;
+    const time = this.#penTime(scene, device);
+    this.#origin ||= time;
+    const head = Math.floor((time - this.#origin) * perMicrosecond);
+    const newest = track.signal?.end;
+    const oldest = head - width + ERASED_MM * mm;
+    const cameLate = drawn && drawn.newest !== newest && drawn.time > (drawn.newest ?? 0);
+    const goesOn = drawn && !cameLate && drawn.head <= head && drawn.head > oldest;
+    if (goesOn && drawn.head === head) return;
+    if (!goesOn) this.#clear();
+    const turns = (from, to, act) => {
+      for (let turn = Math.floor(from / width) * width; turn < to; turn += width) {
+        act(Math.max(from - turn, 0), Math.min(to - turn, width), this.#origin + turn / perMicrosecond);
+      }
+    };
+    turns(head, head + ERASED_MM * mm, (from, to) => this.#erase(from, to));
+    turns(goesOn ? drawn.head - OVERLAP : oldest, head, (from, to, leftTime) => {
+      this.#erase(from, to);
+      this.#paint(tape, track, from, to, leftTime, false);
+    });
+    this.#drawn = { tape, time, head, newest };
+  }
+
+  /** The pen waits at the newest sample while more are expected, and runs on once they are not. */
+  #penTime({ time }, { delay, isCurrent, track }) {
+    const room = (time - this.#pace.time) * CATCH_UP;
+    const eased = this.#pace.delay + clamp(delay - this.#pace.delay, -Math.abs(room), Math.abs(room));
+    this.#pace = { delay: eased, time };
+    return Math.min(time - eased, isCurrent && track.signal ? track.signal.end : Infinity);
+  }
+
+  #clear() {
+    const pen = this.#pens[1];
+    pen.clearRect(0, 0, pen.canvas.width, pen.canvas.height);
+  }
+
+  #erase(from, to) {
+    const { lefts, height } = this.layout;
+    lefts.forEach((left) => this.#pens[1].clearRect(left + from, 0, to - from, height));
+  }
+
+  /** Draws the pixels `from` to `to` of every column, whose left edge is at `leftTime`. */
+  #paint(tape, track, from, to, leftTime, isHeld) {
+    const [pen, theme] = [this.#pens[1], this.#theme];
+    const { lefts, lanes, height, perMicrosecond } = this.layout;
+    const [start, end] = [from - OVERLAP, to + OVERLAP].map((x) => leftTime + x / perMicrosecond);
+    const labelsFrom = start - (notes.LABEL_REACH * theme.rem) / perMicrosecond;
+    const holes = notes.findHoles(tape, track, isHeld ? start : labelsFrom, end);
+    const blocks = track.blocks(start, end);
+    lefts.forEach((left, column) => {
+      const toX = (time) => left + (time - leftTime) * perMicrosecond;
+      const place = { toX, left: left + from, right: left + to, height };
+      pen.save();
+      pen.beginPath();
+      pen.rect(left + from, 0, to - from, height);
+      pen.clip();
+      notes.drawHoles(pen, theme, holes, place);
+      pen.beginPath();
+      for (const { name, baseline, level, perUnit } of lanes.filter((l) => l.column === column)) {
+        const toY = (value) => clamp(baseline + 0.5 - (value - level) * perUnit, -height, 2 * height);
+        addTrace(pen, blocks, name, start, end, toX, toY);
+      }
+      pen.strokeStyle = theme[track.signal?.isEcg ? "ecg-trace" : "signal"];
+      Object.assign(pen, { lineWidth: theme.rem / 10, lineJoin: "round", lineCap: "round" });
+      pen.stroke();
+      if (isHeld) notes.drawTimes(pen, theme, labelsFrom, end, place);
+      notes.labelHoles(pen, theme, holes, track, place, isHeld ? leftTime : -Infinity);
+      notes.drawEvents(pen, theme, between(track.event, labelsFrom, end + SECOND), place);
+      notes.drawMarkers(pen, theme, tape.markers, labelsFrom, end, place);
+      pen.restore();
+    });
+  }
+
+  #changed(name, parts) {
+    const before = this.#keys[name];
+    return before !== (this.#keys[name] = JSON.stringify(parts));
+  }
+}

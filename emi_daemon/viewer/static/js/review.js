@@ -1,0 +1,128 @@
+// A recording or a frozen history, and the place in it that is shown.
+
+import { ask } from "./api.js";
+import { toast } from "./dialogs.js";
+import { SECOND, clamp, clock, words } from "./format.js";
+import { filterName } from "./settings.js";
+import { Tape, latest } from "./tape.js";
+
+const VALUES_LAST = 3 * SECOND;
+
+export class Review {
+  /** The time at the right edge of every panel. The numbers belong to it. */
+  time;
+  warnings = [];
+  #outline;
+  #overview = [];
+  #window = { start: Infinity, end: -Infinity, messages: [] };
+  #isLoading = false;
+  #failed = null;
+  #spans = { least: 0, most: 0 };
+  #signals = new Map();
+
+  static async open(id) {
+    return new Review(id, await ask(`reels/${id}/outline`));
+  }
+
+  constructor(id, outline) {
+    const { bed, subject, start_us: start, end_us: end } = (this.#outline = outline);
+    Object.assign(this, { id, bed, subject, start, end, time: start });
+    this.#rebuild();
+  }
+
+  /** The earliest time for the right edge. */
+  get first() {
+    return Math.min(this.start + this.#spans.least, this.end);
+  }
+
+  moveTo(time) {
+    this.time = clamp(time, this.first, this.end);
+  }
+
+  centreOn(time) {
+    this.moveTo(time + this.#spans.least / 2);
+  }
+
+  /** By this share of the shortest panel. */
+  step(share) {
+    this.moveTo(this.time + share * this.#spans.least);
+  }
+
+  /** Resolves once the last seconds are at hand, so that a freeze shows no blank paper. */
+  async showEnd(spans) {
+    this.#spans = spans;
+    this.moveTo(this.end);
+    await this.#load();
+  }
+
+  /** `spans` are the shortest and longest time that a panel shows. Loads what they need. */
+  scene(spans) {
+    this.#spans = spans;
+    this.moveTo(this.time);
+    this.#load();
+    const { tape, time, start, end } = this;
+    const devices = [...tape.tracks].map(([name, track]) => {
+      const status = latest(track.status, time);
+      const isOn = !status || status.state === "streaming";
+      return {
+        name,
+        track,
+        protocol: this.#outline.protocols[name],
+        commands: [],
+        isCurrent: isOn || track.blocks(time, time).some((b) => b.t_us <= time && time <= b.end),
+        label: isOn ? "" : words(status.state),
+        level: "warn",
+      };
+    });
+    return { isLive: false, tape, time, start, end, devices, valuesSince: time - VALUES_LAST };
+  }
+
+  async #load() {
+    const span = Math.max(this.#spans.most, SECOND);
+    const [start, end, filter] = [this.time - span, this.time, filterName()];
+    const held = this.#window;
+    const isHeld = held.filter === filter && held.start <= start - span / 4 && held.end >= end + span / 4;
+    const key = `${end} ${filter}`;
+    if (isHeld || this.#isLoading || this.#failed === key) return;
+    this.#isLoading = true;
+    try {
+      const margin = Math.max(span / 2, 10 * SECOND);
+      const [start_us, end_us] = [start - margin, end + margin].map(Math.round);
+      const { messages } = await ask(`reels/${this.id}/window`, { start_us, end_us, filter });
+      this.#window = { start: start_us, end: end_us, filter, messages };
+      this.#rebuild();
+      if (!held.filter) this.#loadOverview();
+    } catch (error) {
+      this.#failed = key;
+      toast(error.message, { isBad: true });
+    } finally {
+      this.#isLoading = false;
+    }
+  }
+
+  async #loadOverview() {
+    try {
+      const { messages, damage } = await ask(`reels/${this.id}/overview`);
+      this.#overview = messages;
+      const near = damage.slice(0, 5).map(([start]) => clock(start ?? this.start));
+      if (near.length) {
+        this.warnings = [`This file is damaged near ${near.join(", ")}. See emictl verify.`];
+      }
+      this.#rebuild();
+    } catch (error) {
+      this.warnings = [`The trend is missing: ${error.message}`];
+    }
+  }
+
+  #rebuild() {
+    const { start, end, messages } = this.#window;
+    const tape = new Tape(Math.max(start, this.start), Math.min(end, this.end));
+    Object.keys(this.#outline.protocols).forEach((name) => tape.track(name));
+    this.tape = tape.add(this.#outline.messages).add(messages).add(this.#overview);
+    // A panel keeps its lanes while the window lies in a gap.
+    for (const [name, track] of tape.tracks) {
+      track.signal ??= this.#signals.get(name) ?? null;
+      this.#signals.set(name, track.signal);
+    }
+  }
+}
