@@ -2,7 +2,7 @@
 
 import sys
 
-import atheris
+import atheris  # type: ignore[import-not-found, import-untyped, unused-ignore]
 
 _WATCHED = ["protocols", "emi_daemon"]
 _SIMULATED = [

@@ -29,10 +29,11 @@ class Soak:
         self.ran_to_its_end = False
         self._rig, self._plan, self._seconds = Rig(folder, seed), plan(seed, seconds), seconds
         self._readings: list[usage.Usage] = []
-        self._start = self._end = 0.0
+        self._streaming = self._start = self._end = 0.0
 
     async def run(self) -> None:
         async with self._rig.running() as daemon:
+            self._streaming = time.time()
             try:
                 await self._watch(daemon.pid, usage.CALM_READINGS)
                 self._start = time.time()
@@ -81,7 +82,7 @@ class Soak:
             ):
                 audits[message.device].take(message)
         for audit in audits.values():
-            audit.finish(self._end)
+            audit.finish(self._streaming, self._end)
         return audits
 
     def _faults(self, *targets: str) -> list[Fault]:

@@ -23,6 +23,7 @@ class Audit:
         self._sent = sent
         self._excuses = sorted((a - _LEAD_SECONDS, b + _RECOVERY_SECONDS) for a, b in excuses)
         self._next = 0  # the first packet that is not accounted for
+        self._first_time = float("inf")
         self._last: Samples | None = None
         self._gaps: list[Gap] = []  # since `_last`
 
@@ -36,11 +37,13 @@ class Audit:
             case Event(name="unrequested_samples"):
                 self.totals["unrequested"] += message.details["samples"]
 
-    def finish(self, end: float) -> None:
-        """`end` is when the daemon was told to stop."""
+    def finish(self, start: float, end: float) -> None:
+        """By `start` the daemon said that the device streams. At `end` it was told to stop."""
         if self._last is None:
             self.problems.append((end, "nothing was recorded"))
             return
+        if self._first_time > start:
+            self.problems.append((start, "the recording begins after the streaming did"))
         self._check_run_ended(self._last, end)
         self._check_excused(self._sent[self._next - 1].time, end - _LEAD_SECONDS)
         self.totals["in open gaps"] += sum(packet.rows for packet in self._sent[self._next :])
@@ -67,6 +70,7 @@ class Audit:
         if abs(error := time - packet.time) > _TIME_TOLERANCE:
             self.problems.append((packet.time, f"recorded {error:+.3f} s from its true time"))
         self.worst_time_error = max(self.worst_time_error, abs(error))
+        self._first_time = min(self._first_time, packet.time)
         self.totals["recorded"] += packet.rows
         self._next, self._last, self._gaps = place + 1, samples, []
 

@@ -22,7 +22,7 @@ class Sent(NamedTuple):
 
 
 def digest(rows: Rows) -> bytes:
-    return blake2b(repr([list(row) for row in rows]).encode(), digest_size=8).digest()
+    return blake2b(repr([list(map(int, row)) for row in rows]).encode(), digest_size=8).digest()
 
 
 def _emi12(packet: bytes) -> tuple[Rows, int | None]:

@@ -23,6 +23,10 @@ _KINDS = {
 }
 # Nor that a stray byte took the place of a lost one.
 _NEVER_TOGETHER = {"ekg": {"drop-bytes", "noise"}}
+# The CSM's only count is its session timer. If a session is cut off so young that the next one's
+# timer passes for its continuation, no host can count what was lost between them.
+_RESTARTS = {"csm": ("unplug", "power-cycle")}
+_RESTART_SPACING = 45.0
 _INSTANT = ("power-cycle", "ecm", "session")
 _SHORTEST, _LONGEST, _LONGEST_CALM = 0.05, 20.0, 15.0
 
@@ -44,7 +48,7 @@ def plan(seed: int, seconds: float) -> list[Fault]:
 
 def _faults(seed: int, target: str) -> Iterator[Fault]:
     """Episodes of one fault, or of two that overlap, with calm between them."""
-    dice, calm_from = random.Random(f"{seed} {target}"), 0.0
+    dice, calm_from, restarted = random.Random(f"{seed} {target}"), 0.0, 0.0
     while True:
         kinds = dice.sample(_KINDS[target], dice.randint(1, 2))
         if set(kinds) == _NEVER_TOGETHER.get(target):
@@ -53,6 +57,10 @@ def _faults(seed: int, target: str) -> Iterator[Fault]:
         for kind in kinds:
             # Squared, so that faults shorter than the daemon's time-outs are common too.
             length = 0 if kind in _INSTANT else _SHORTEST + _LONGEST * dice.random() ** 2
+            if kind in _RESTARTS.get(target, ()):
+                if start < restarted + _RESTART_SPACING:
+                    continue
+                restarted = start + length
             yield Fault(start, start + length, target, kind)
             calm_from = max(calm_from, start + length)
             start += dice.uniform(0, max(length, 1))
