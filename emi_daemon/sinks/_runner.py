@@ -56,6 +56,7 @@ class SinkRunner:
     def __init__(self, build: Callable[[], Sink[Any]], context: SinkContext, bus: Bus) -> None:
         self._build, self._context, self._bus = build, context, bus
         self._sink: Sink[Any] | None = None
+        self._closing: asyncio.Task[None] | None = None
         self._backlog: _Backlog | None = _Backlog(bus.retained(["*"]))
         self._failure: Exception | None = None
         self._failed = asyncio.Event()
@@ -157,11 +158,17 @@ class SinkRunner:
             self._fail(error)
 
     async def _close(self) -> None:
-        sink, self._sink = self._sink, None
-        if sink is None:
-            return
+        """In a task of its own, so that a shutdown during a restart cannot cut it short."""
+        if self._sink:
+            self._closing = asyncio.create_task(self._close_sink(self._sink))
+            self._sink = None
+        if self._closing:
+            await asyncio.wait([self._closing])
+
+    async def _close_sink(self, sink: Sink[Any]) -> None:
         try:
-            await asyncio.wait_for(sink.close(), _CLOSE_SECONDS)
+            async with asyncio.timeout(_CLOSE_SECONDS):
+                await sink.close()
         except TimeoutError:
             self._log.error("sink did not close in time; its latest data may be lost")
         except Exception:

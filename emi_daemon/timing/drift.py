@@ -8,7 +8,7 @@ Point = tuple[float, float]
 _BUCKET_SECONDS = 2.0
 _WINDOW_BUCKETS = 300  # ten minutes: long enough to average, short enough to follow temperature
 _SETTLED_BUCKETS = 60
-_SETTLED_REFIT_EVERY = 10
+_SETTLED_REFIT_SECONDS = 20.0
 _MIN_SPAN_FOR_DRIFT = 8.0
 _MAX_DRIFT = 0.02  # beyond any oscillator; more means that the rate is wrong
 _SLIP_SECONDS = 0.1
@@ -28,7 +28,7 @@ class DriftEstimator:
         self._drift = 0.0
         self._anchor: Point | None = None
         self._buckets: deque[Point] = deque(maxlen=_WINDOW_BUCKETS)
-        self._bucket_count = 0
+        self._next_refit = 0.0
         self._bucket_end = 0.0
         self._late: list[Point] = []
         self._late_since = 0.0
@@ -45,10 +45,11 @@ class DriftEstimator:
         if slip := self._follow_slip(point, measured_by):
             return slip
         if device_time >= self._bucket_end:
-            self._bucket_count += 1
-            settled = self._bucket_count > _SETTLED_BUCKETS
-            if not settled or self._bucket_count % _SETTLED_REFIT_EVERY == 0:
+            # Paced by arrival, so that no fit is made in the middle of a backlog.
+            if measured_by >= self._next_refit:
                 self._refit()
+                settled = len(self._buckets) > _SETTLED_BUCKETS
+                self._next_refit = measured_by + (_SETTLED_REFIT_SECONDS if settled else 1.0)
             self._open_bucket(point)
         elif self._lateness(point) < self._lateness(self._buckets[-1]):
             self._buckets[-1] = point
@@ -83,7 +84,7 @@ class DriftEstimator:
         self._anchor = point
         self._late.clear()
         self._buckets.clear()
-        self._bucket_count = 0
+        self._next_refit = 0.0
         self._open_bucket(point)
 
     def _open_bucket(self, point: Point) -> None:

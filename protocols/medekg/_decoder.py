@@ -20,6 +20,7 @@ class MedEkgDecoder(PacketDecoder[MedEkgSettings, Packet]):
         self._just_started = False
         self._reported: tuple[int | None, int] | None = None  # heart rate, and at which index
         self._first_arrival: tuple[float, int] | None = None
+        self._contradicted_since: float | None = None
 
     def packets(self, data: bytes, now: float | None) -> list[Packet]:
         return self._framer.feed(data, now)
@@ -71,11 +72,15 @@ class MedEkgDecoder(PacketDecoder[MedEkgSettings, Packet]):
         if seconds < _RATE_MIN_SECONDS:
             return
         error = abs(samples / rate - seconds)
-        if error > _RATE_TOLERANCE * seconds + _STALL_SECONDS:
+        if error <= _RATE_TOLERANCE * seconds + _STALL_SECONDS:
+            self._contradicted_since = None
+            if error < _RATE_TOLERANCE * seconds:
+                self.warnings.pop("rate", None)
+        elif self._contradicted_since is None:
+            self._contradicted_since = arrival
+        elif arrival - self._contradicted_since > _STALL_SECONDS:  # a backlog would have cleared
             self.warnings.setdefault(
                 "rate",
                 f"samples arrive at about {float(f'{samples / seconds:.2g}'):.0f} Hz, not "
                 f"{rate} Hz, so their times are wrong; correct the setting 'rate'",
             )
-        elif error < _RATE_TOLERANCE * seconds:
-            self.warnings.pop("rate", None)

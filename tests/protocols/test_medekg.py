@@ -136,3 +136,10 @@ def test_a_rate_that_contradicts_the_setting_is_told_and_stalls_are_not():
     fast = Bench(ADAPTER, really={"rate": 2000}).command().run(5)
     assert "about 2000 Hz, not 500 Hz" in fast.host.decoder.warnings["rate"]
     assert not Bench(ADAPTER, faults=["stalls"]).command().run(20).host.decoder.warnings
+
+
+def test_a_backlog_is_no_wrong_rate():
+    decoder = ADAPTER.decoder(ADAPTER.settings())
+    for number in range(200):
+        decoder.feed(medekg(number), max(0.064 * number, 9 * (number > 10)))
+        assert not decoder.warnings

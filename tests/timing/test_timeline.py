@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+
+from benchmarks.clock_accuracy import DEVICES, simulate
+from emi_daemon import messages
+from emi_daemon.timing.timeline import Timeline
+from protocols import Event, Gap, RunEnd, Samples, Signal, Values
+
+SIGNAL = Signal(100, ("x",), "uV", 1.0)
+
+
+def block(index, measured_by=None, signal=SIGNAL):
+    return Samples(signal, index, np.zeros((10, 1), np.int16), measured_by)
+
+
+def convert(*readings):
+    return Timeline("d", lambda seconds: round(seconds * 1e6)).convert(readings, None)
+
+
+@pytest.mark.parametrize(
+    "device, hours, ppm, bound_ms",
+    [
+        ("EMI12, 8 channels, 100 Hz", 24, 100, 2),
+        ("EMI12, 8 channels, 1000 Hz", 0.25, -100, 2),
+        ("MED-EKG", 0.5, 100, 17),
+        ("CSM", 24, -100, 17),
+    ],
+)
+def test_times_follow_a_drifting_device_through_bursts_and_stalls(device, hours, ppm, bound_ms):
+    outcome = simulate(DEVICES[device], ppm, hours)
+    assert outcome.worst_ms < bound_ms
+    assert (outcome.backward_steps, outcome.other_messages) == (0, 0)
+
+
+def test_an_oscillator_that_is_one_percent_off_is_followed():
+    for ppm in (10_000, -10_000):
+        outcome = simulate(DEVICES["MED-EKG"], ppm, 0.1)
+        assert (outcome.worst_ms < 17, outcome.backward_steps) == (True, 0)
+
+
+def test_a_gap_and_what_follows_it_keep_their_true_times():
+    first, gap, second, values = convert(
+        block(0, 5.09), Gap(10, 30), block(40, 5.6), Values({}, 49)
+    )
+    assert [m.t_us for m in (first, gap, second, values)] == [5e6, 5.1e6, 5.4e6, 5.49e6]
+
+
+def test_a_loss_before_the_first_samples_is_timed_from_them():
+    gap, samples = convert(Gap(0, 20), block(20, 5.29))
+    assert (gap.t_us, gap.run, samples.t_us) == (5e6, samples.run, 5.2e6)
+
+
+def test_an_adapter_cannot_skip_or_repeat_an_index_unreported():
+    other = Signal(200, ("x",), "uV", 1.0)
+    result = convert(block(0), block(25), block(0), block(10, signal=other))
+    assert [(m.type, m.run, m.index, getattr(m, "missing", "-")) for m in result] == [
+        ("samples", 1, 0, "-"),
+        ("gap", 1, 10, 15),
+        ("samples", 1, 25, "-"),
+        ("gap", 1, 35, None),
+        ("samples", 2, 0, "-"),
+        ("gap", 2, 10, None),
+        ("samples", 3, 10, "-"),
+    ]
+
+
+def test_times_rise_even_when_a_device_sends_faster_than_its_rate():
+    burst = [block(10 * n, 5.0) for n in range(50)]
+    blocks = [m for m in convert(*burst, RunEnd("x"), block(0, 5.1)) if m.type == "samples"]
+    assert (np.diff(np.concatenate([m.times_us() for m in blocks])) > 0).all()
+
+
+def test_time_that_the_device_did_not_count_is_announced():
+    result = convert(*(block(10 * n, 0.09 + n / 10 + (2 if n >= 100 else 0)) for n in range(200)))
+    [slip] = [m for m in result if isinstance(m, messages.Event)]
+    assert (slip.name, slip.details["step_us"]) == ("time_slip", 2_000_000)
+    assert result[-1].t_us == 21_900_000
+
+
+def test_a_backlog_is_no_slip():
+    result = convert(*(block(10 * n, max(0.09 + n / 10, 20 * (n >= 100))) for n in range(300)))
+    assert [m.t_us for m in result] == [100_000 * n for n in range(300)]
+
+
+def test_an_event_names_its_sample():
+    _, event = convert(block(0), Event("pacer", {}, 4))
+    assert (event.t_us, event.details) == (40_000, {"run": 1, "index": 4})
