@@ -1,5 +1,6 @@
 """How a command ends."""
 
+import io
 import os
 import signal
 import sys
@@ -11,6 +12,8 @@ from emi_daemon.text import printable
 
 def exit_code(program: str, run: Callable[[], int]) -> int:
     """Run a command, and turn what a user can cause into a plain message."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for a name in an ASCII locale
     try:
         code = run()
         sys.stdout.flush()

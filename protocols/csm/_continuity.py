@@ -44,8 +44,8 @@ class Continuity:
     def _by_timer(self, timer: int, previous: int, by_arrival: int | None) -> Verdict:
         lost = max(0, (timer - previous) % _TIMER_RANGE - self._seconds_since_timer)
         if timer < previous and lost > (by_arrival or 0) + _WRAP_SLACK:
-            # The EEG runs on through a new session, if the frames kept coming.
-            unbroken = by_arrival == 0 or (by_arrival is None and not self._timer_was_moving)
+            # After an electrode alarm the EEG runs on. Otherwise the monitor may have restarted.
+            unbroken = not by_arrival and not self._timer_was_moving
             return Verdict(0 if unbroken else None, new_session=True)
         if not self._timer_was_moving:
             return Verdict(max(lost, by_arrival or 0))

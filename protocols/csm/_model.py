@@ -14,7 +14,6 @@ from protocols._physiology import eeg_microvolts
 from protocols.csm._settings import CsmSettings
 
 _SERIAL_NUMBER = 2026210001
-_FIRST_FRAME_DELAY = 0.3
 _REPLAY_PAUSE = 5
 
 
@@ -30,7 +29,7 @@ class CsmModel(DeviceModel):
         self._rng = np.random.default_rng(scenario.seed)
 
     def power_on(self, now: float) -> None:
-        self.deadline = now + _FIRST_FRAME_DELAY
+        self.deadline = now + 0.99 + self._settings.wire_seconds(131)
         capture = self._scenario.capture
         self._frames = self._synthetic(now) if capture is None else _replayed(capture)
 

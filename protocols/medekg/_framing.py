@@ -32,17 +32,19 @@ class Framer:
         self._buffer = b""
         self._in_sync = True
         self._last_id: int | None = None
+        self._last_arrival: float | None = None
         self._complete_since: float | None = None  # of the packet that waits for its successor
 
     def feed(self, data: bytes, now: float | None) -> list[Packet]:
         self._buffer += data
-        return self._scan(now, final=False)
+        self._last_arrival = now
+        return self._scan(final=False)
 
     def flush(self) -> list[Packet]:
         """No more bytes are coming, so judge on what there is."""
-        return self._scan(None, final=True)
+        return self._scan(final=True)
 
-    def _scan(self, now: float | None, final: bool) -> list[Packet]:
+    def _scan(self, final: bool) -> list[Packet]:
         buffer, position = self._buffer, 0
         packets: list[Packet] = []
         while header := _HEADER.search(buffer, position):
@@ -54,7 +56,7 @@ class Framer:
             else:
                 end = position + 3 + buffer[position + 2]
                 if end <= len(buffer) and self._complete_since is None:
-                    self._complete_since = now
+                    self._complete_since = self._last_arrival
                 is_good = self._judge(position, end, final)
                 if is_good is None:
                     break

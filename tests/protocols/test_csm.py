@@ -78,7 +78,8 @@ def test_the_other_crc_start_is_suggested_and_works():
         ([(ALARM, 0), (ALARM, 1.5), (ALARM, 2), (ALARM, 3.5), (ALARM, 4.5), (ALARM, 5)], [], 0),
         ([(ALARM, 0), (ALARM, 1.5), (ALARM, 3)], [(200, 100)], 0),
         ([(1, 0), (2, 9), (3, 9), (4, 9)], [], 0),
-        ([(40000, 0), (1, 1)], [], 0),
+        ([(40000, 0), (1, 1)], [], 1),
+        ([(50, 0), (2, 1.5)], [], 1),
         ([(40000, 0), (1, 30)], [], 1),
         ([(100, 0), (150, 3600)], [], 1),
     ],
@@ -125,6 +126,6 @@ def test_an_event_is_not_repeated_after_an_electrode_alarm():
 
 
 def test_the_host_never_transmits_and_the_quirks_cause_no_gap():
-    bench = Bench(ADAPTER, ["electrode-alarm", "timer-wrap"], ["stalls"]).command().run(60)
+    bench = Bench(ADAPTER, ["electrode-alarm", "timer-wrap"], ["stalls"]).command().run(60.9)
     assert (bench.sent, gaps(bench.readings), of(RunEnd, bench.readings)) == ([], [], [])
     assert len(rows(bench.readings)) == 6000
