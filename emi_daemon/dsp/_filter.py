@@ -8,8 +8,8 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from emi_daemon.dsp._filter_spec import FilterSpec
-from emi_daemon.dsp._leads import all_leads, is_measured
-from emi_daemon.messages import Gap, Message, Samples
+from emi_daemon.dsp._leads import all_leads, is_measured, source
+from emi_daemon.messages import Message
 
 # Corners this low are chosen to keep the ST segment, which a steeper high-pass would shift more.
 _FIRST_ORDER_BELOW_HZ = 0.2
@@ -19,21 +19,22 @@ _DECIMALS = 3  # of a count; more would only lengthen the JSON
 
 
 class FilterDeriver:
-    """One device's `samples` to `filtered`. The first samples import `scipy.signal`."""
+    """One device's `samples` to `filtered`. It starts afresh wherever the indexes jump.
+
+    The first samples import `scipy.signal`, which takes about a second.
+    """
 
     def __init__(self, spec: FilterSpec) -> None:
         self._spec = spec
         self._stretch: _Stretch | None = None
 
     def feed(self, message: Message) -> list[Message]:
-        if isinstance(message, Gap):
-            self._stretch = None
         if not is_measured(message) or not len(message.data):
             return []
         channels, counts = all_leads(message.channels, message.data)
-        if self._stretch is None or self._stretch.expected != _position(message):
+        if self._stretch is None or self._stretch.expected != (source(message), message.index):
             self._stretch = _Stretch(self._spec.at_rate(message.rate), message.rate, counts[0])
-        self._stretch.expected = _position(message, len(counts))
+        self._stretch.expected = source(message), message.index + len(counts)
         filtered = replace(
             message,
             topic=f"{message.device}.filtered",
@@ -43,10 +44,6 @@ class FilterDeriver:
             filter=self._stretch.name,
         )
         return [filtered]
-
-
-def _position(samples: Samples, row: int = 0) -> tuple[object, ...]:
-    return samples.run, samples.index + row, samples.rate, samples.channels
 
 
 class _Stretch:

@@ -24,7 +24,7 @@ class LeadDeriver:
     """One device's `samples` to `leads`. Signals without II and III give nothing."""
 
     def feed(self, message: Message) -> list[Message]:
-        if not is_measured(message) or not has_limb_leads(message.channels):
+        if not is_measured(message) or not _has_limb_leads(message.channels):
             return []
         channels, data = all_leads(message.channels, message.data)
         topic = f"{message.device}.leads"
@@ -36,7 +36,12 @@ def is_measured(message: Message) -> TypeGuard[Samples]:
     return isinstance(message, Samples) and message.topic.endswith(".samples")
 
 
-def has_limb_leads(channels: tuple[str, ...]) -> bool:
+def source(samples: Samples) -> tuple[object, ...]:
+    """Equal for samples that belong to one signal."""
+    return samples.run, samples.rate, samples.channels
+
+
+def _has_limb_leads(channels: tuple[str, ...]) -> bool:
     return "II" in channels and "III" in channels
 
 
@@ -44,14 +49,15 @@ def all_leads(
     channels: tuple[str, ...], counts: np.ndarray
 ) -> tuple[tuple[str, ...], NDArray[np.float64]]:
     """The measured channels and those that follow from them, in counts and exact half counts."""
-    if not has_limb_leads(channels):
-        return channels, counts.astype(np.float64)
-    names, weights = _lead_weights(channels)
+    names, weights = lead_weights(channels)
     return names, counts @ weights
 
 
 @lru_cache(maxsize=64)
-def _lead_weights(channels: tuple[str, ...]) -> tuple[tuple[str, ...], NDArray[np.float64]]:
+def lead_weights(channels: tuple[str, ...]) -> tuple[tuple[str, ...], NDArray[np.float64]]:
+    """The names of all leads, and the matrix that takes a measured row to them."""
+    if not _has_limb_leads(channels):
+        return channels, np.eye(len(channels))
     standard = [n for n in _STANDARD_ORDER if n in channels or n in _WEIGHTS_OF_II_AND_III]
     names = (*standard, *(name for name in channels if name not in standard))
     weights = np.zeros((len(channels), len(names)))

@@ -1,96 +1,183 @@
-"""The first half of QRS detection: bursts of energy in the QRS band, and what they look like."""
+"""The first half of QRS detection: bursts of energy in the QRS band, and what they look like.
 
+Each value here depends on a fixed span of samples, so chunking cannot change it. The filters work
+on the slope of the signal: an offset never enters them, and missing samples leave no step.
+"""
+
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-_BAND_HZ = (6.0, 24.0)
-_BAND_FILTER_S = 0.2
+_BAND_HZ = (9.0, 26.0)  # above P and T waves, below mains hum and most muscle noise
+_FILTER_S = 0.2
 _ENVELOPE_S = 0.14
-_ALONE_S = 0.18  # a peak is the highest point this far to either side
-_SHAPE_S = 0.1  # to either side
+_ALONE_S = 0.19  # a peak is the highest point this far to either side
 _CENTRE_S = 0.05  # the largest deflection lies this close to the peak
+_SHAPE_TIMES_S = np.linspace(-0.12, 0.12, 25)
 _BACKGROUND_S = 1.5
+_LEAKAGE = 0.02  # so much of a strong hum can get through the filters
+_FEWEST_STEPS = 3.5  # of the converter, in a wave that is more than flicker
 _LARGEST_VALUE = 1e100  # its square still fits a float
+_LARGEST_RATIO = 1000.0
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Peak:
+    """A burst that may be a QRS complex. `height` and `swing` are in the signal's unit."""
+
     index: int
     height: float
-    background: float
+    """The RMS in the QRS band."""
+    swing: float
+    """From lowest to highest point of the smoothed wave."""
+    contrast: float
+    """`height` over the background of the last second or two. Noise alone reaches about 4."""
+    prominence: float
+    """`height` over the quiet quarter of its own surroundings."""
+    isolation: float
+    """`height` over the louder of what comes just before and just after."""
+    purity: float
+    """The share of the raw swing that smoothing leaves. Low for hum and spikes."""
+    step: float
+    """0 for a wave that returns to where it began, 1 for a step."""
     shape: Floats
-    slopes: Floats
+    """The smoothed slope, as a unit vector."""
+
+    @property
+    def sharpness(self) -> float:
+        return self.height / self.swing
+
+    def correlation(self, other: "Peak") -> float:
+        return float(self.shape.dot(other.shape))
+
+    def likeness(self, other: "Peak") -> float:
+        """1 for the same shape at the same size."""
+        return self.correlation(other) - abs(math.log(self.height / other.height)) / 2
 
 
 class PeakFinder:
-    """Every value it computes depends on a fixed span of samples, so chunking cannot matter."""
+    """Reports each peak 0.36 s after it, which the filters and the look ahead take."""
 
     def __init__(self, rate: float) -> None:
-        self._band_filter = _band_filter(rate)
-        self._smoother = _window(_ENVELOPE_S * rate)
+        self._band_filter, self._smoother, self._shape_sampler = _kernels(rate)
         self._alone = round(_ALONE_S * rate)
-        self._shape = round(_SHAPE_S * rate)
         self._centre = round(_CENTRE_S * rate)
         self._history = round(_BACKGROUND_S * rate)
-        self._band_delay = (len(self._band_filter)) // 2
-        self._envelope_delay = self._band_delay + len(self._smoother) // 2
-        kept = self._history + self._alone + self._envelope_delay
+        band_delay = len(self._band_filter) // 2
+        envelope_delay = band_delay + len(self._smoother) // 2
+        kept = self._history + self._alone + envelope_delay
+        # These three begin at the sample `_origin`. Each filter makes the next one end earlier.
         self._origin = -kept
         self._slopes = np.zeros(kept)
-        self._band = np.zeros(kept - self._band_delay)
-        self._energy = np.zeros(kept - self._envelope_delay)
-        self._last = np.full(1, np.nan)
+        self._band = np.zeros(kept - band_delay)
+        self._energy = np.zeros(kept - envelope_delay)
+        self._last_sample = np.full(1, np.nan)
 
     def feed(self, samples: Floats) -> list[Peak]:
+        """`samples` may not be empty."""
         count = len(samples)
-        samples = np.concatenate((self._last, samples))
-        samples[~(np.abs(samples) < _LARGEST_VALUE)] = np.nan
-        self._last = samples[-1:]
-        slopes = samples[1:] - samples[:-1]
-        slopes[np.isnan(slopes)] = 0.0
-        self._slopes = np.concatenate((self._slopes, slopes))
-        recent = self._slopes[-(count + len(self._band_filter) - 1) :]
-        self._band = np.concatenate((self._band, np.convolve(recent, self._band_filter, "valid")))
-        recent = self._band[-(count + len(self._smoother) - 1) :]
-        energy = np.convolve(recent * recent, self._smoother, "valid")
-        self._energy = energy = np.concatenate((self._energy, energy))
-
-        around = energy[self._history - 1 : self._history + count + 1]
-        tops = np.flatnonzero((around[1:-1] > around[:-2]) & (around[1:-1] >= around[2:]))
+        self._filter(samples)
+        energy, alone = self._energy, self._alone
+        new = energy[self._history - 1 : self._history + count + 1]
+        (tops,) = ((new[1:-1] > new[:-2]) & (new[1:-1] >= new[2:])).nonzero()
         peaks = [
             self._describe(at)
             for at in (tops + self._history).tolist()
-            if energy[at - self._alone : at + self._alone + 1].argmax() == self._alone
+            if energy[at - alone : at + alone + 1].argmax() == alone
         ]
         self._origin += count
         self._slopes, self._band = self._slopes[count:], self._band[count:]
         self._energy = energy[count:]
-        return peaks
+        return [peak for peak in peaks if peak]
 
-    def _describe(self, at: int) -> Peak:
+    def _filter(self, samples: Floats) -> None:
+        count = len(samples)
+        samples = np.concatenate((self._last_sample, samples))
+        samples[np.abs(samples) > _LARGEST_VALUE] = np.nan
+        self._last_sample = samples[-1:]
+        slopes = samples[1:] - samples[:-1]
+        slopes[np.isnan(slopes)] = 0.0
+        self._slopes = np.concatenate((self._slopes, slopes))
+        recent = self._slopes[-(count + len(self._band_filter) - 1) :]
+        self._band = np.concatenate((self._band, np.correlate(recent, self._band_filter)))
+        recent = self._band[-(count + len(self._smoother) - 1) :]
+        self._energy = np.concatenate((self._energy, np.correlate(recent**2, self._smoother)))
+
+    def _describe(self, at: int) -> Peak | None:
+        """None for what cannot have come from a heart."""
         near = self._band[at - self._centre : at + self._centre + 1]
         centre = at - self._centre + int(np.abs(near).argmax())
-        past = self._energy[max(at - self._history, -self._origin - self._alone) : at + self._alone]
+        if self._origin + centre < self._centre:
+            return None  # cut off by the start, or the amplifier switching on
+        reach = self._shape_sampler.shape[1] // 2
+        raw_slopes = self._slopes[centre - reach + 1 : centre + reach + 1]
+        slopes = self._shape_sampler @ raw_slopes
+        wave = slopes.cumsum()
+        swing, raw_swing = _range(wave), _range(raw_slopes.cumsum())
+        if not raw_swing or swing < _LEAKAGE * raw_swing or _is_flicker(raw_slopes, raw_swing):
+            return None
+
+        energy, alone = float(self._energy[at]), self._alone
+        around = self._energy[at - alone : at + alone + 1]
+        first = max(at - self._history, min(at - alone, -self._origin))
+        past = self._energy[first : at + alone]
+        flank = alone // 3
+        louder_flank = max(around[:flank].sum(), around[-flank:].sum()) / flank
         return Peak(
-            index=max(0, self._origin + centre),
-            height=float(self._energy[at]) ** 0.5,
-            background=float(np.median(past)) ** 0.5,
-            shape=self._band[centre - self._shape : centre + self._shape + 1],
-            slopes=self._slopes[centre - self._shape : centre + self._shape + 1],
+            index=self._origin + centre,
+            height=energy**0.5,
+            swing=swing,
+            contrast=_amplitude_ratio(energy, _quantile(past, 1 / 3)),
+            prominence=_amplitude_ratio(energy, _quantile(around, 1 / 4)),
+            isolation=_amplitude_ratio(energy, float(louder_flank)),
+            purity=swing / raw_swing,
+            step=abs(float(wave[-1] - wave[0])) / swing,
+            shape=slopes / math.hypot(*slopes.tolist()),
         )
 
 
-def _window(samples: float) -> Floats:
-    window = np.hanning(2 * round(samples / 2) + 3)[1:-1]
-    return window / window.sum()
+def _is_flicker(slopes: Floats, swing: float) -> bool:
+    """Whether this is a level line on which the converter's last bit moves."""
+    moves = slopes[slopes.nonzero()]
+    return len(moves) < len(slopes) and bool(swing < _FEWEST_STEPS * np.abs(moves).min())
 
 
-def _band_filter(rate: float) -> Floats:
-    window = _window(_BAND_FILTER_S * rate)
-    time = (np.arange(len(window)) - len(window) // 2) / rate
-    low, high = (window * np.sinc(2 * hz * time) for hz in _BAND_HZ)
-    return np.cumsum(high / high.sum() - low / low.sum())[:-1]
+def _range(values: Floats) -> float:
+    return float(values.max() - values.min())
+
+
+def _quantile(values: Floats, share: float) -> float:
+    rank = int(len(values) * share)
+    return float(np.partition(values, rank)[rank])
+
+
+def _amplitude_ratio(energy: float, other: float) -> float:
+    return min(math.sqrt(energy / other), _LARGEST_RATIO) if other else _LARGEST_RATIO
+
+
+@lru_cache(maxsize=8)
+def _kernels(rate: float) -> tuple[Floats, Floats, Floats]:
+    """The band-pass, the envelope's smoother, and the matrix from slopes to a shape."""
+    reach = round(_FILTER_S / 2 * rate)
+    times = np.arange(-reach, reach + 1) / rate
+    low, high = (_low_pass(times, hz) for hz in _BAND_HZ)
+    band_filter = np.cumsum(high - low)[:-1]  # summed, because its input is the slope
+
+    smoother = np.hanning(2 * round(_ENVELOPE_S / 2 * rate) + 1)
+
+    reach = round((_SHAPE_TIMES_S[-1] + _FILTER_S / 2) * rate)
+    times = (np.arange(-reach, reach) + 0.5) / rate - _SHAPE_TIMES_S[:, np.newaxis]
+    samples_per_point = rate * (_SHAPE_TIMES_S[1] - _SHAPE_TIMES_S[0])
+    return band_filter, smoother / smoother.sum(), _low_pass(times, _BAND_HZ[1]) * samples_per_point
+
+
+def _low_pass(times: Floats, hz: float) -> Floats:
+    """Taps of a sinc under a Hann window."""
+    window = np.cos(np.pi * np.clip(times / _FILTER_S, -0.5, 0.5)) ** 2
+    taps = window * np.sinc(2 * hz * times)
+    return np.asarray(taps / taps.sum(axis=-1, keepdims=True))
