@@ -20,6 +20,9 @@ class Decoder(ABC, Generic[SettingsT]):
     calls never changes the readings.
     """
 
+    may_join = False
+    """Set by a caller that needs no packet boundaries. Joining `Samples` is then allowed."""
+
     def __init__(self, settings: SettingsT) -> None:
         self.settings = settings
         self.counters: Counter[str] = Counter(frames=0, bad_frames=0, discarded_bytes=0)

@@ -46,7 +46,10 @@ def decode(
             raise EmiError(
                 "a log holds one device and no subject; leave out --device and --subject"
             )
-        decoding = Decoding(protocol, protocol, settings or {}, log_start_us or 0)
+        may_join = options.format != "jsonl"  # whose lines are the socket's, one for each packet
+        decoding = Decoding(
+            protocol, protocol, settings or {}, log_start_us or 0, may_join=may_join
+        )
         form = choose_form(path, decoding)
         messages = _log_messages(path, form, decoding, output.warn, on_progress)
         output.write(Origin(log_name=path.stem), messages, number=True)

@@ -25,6 +25,7 @@ class Decoding:
         settings: Mapping[str, Any],
         start_us: int,
         first_run: int = 1,
+        may_join: bool = False,
     ) -> None:
         self.device, self.protocol = device, protocol
         self._adapter = plugins.load_adapter(protocol)
@@ -33,6 +34,7 @@ class Decoding:
             self._warnings["fixed rate"] = f"ignored the rate: {protocol} has its own"
             settings = {key: value for key, value in settings.items() if key != "rate"}
         self._settings = _validated(protocol, self._adapter.settings, settings)
+        self._may_join = may_join
         self._decoder = self.new_decoder()
         self._earlier: Counter[str] = Counter()
         self._start_us = start_us
@@ -43,7 +45,9 @@ class Decoding:
         return self._earlier + self._decoder.counters + self._timeline.counters
 
     def new_decoder(self) -> Decoder[Any]:
-        return self._adapter.decoder(self._settings)
+        decoder = self._adapter.decoder(self._settings)
+        decoder.may_join = self._may_join
+        return decoder
 
     def feed(self, data: bytes, t_us: int | None = None) -> list[Message]:
         now = None if t_us is None else (t_us - self._start_us) / 1e6

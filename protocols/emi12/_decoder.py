@@ -6,7 +6,6 @@ from protocols.emi12 import _packets as wire
 from protocols.emi12._framing import Framer
 from protocols.emi12._packets import Code, EcgData, Packet, Reply
 from protocols.emi12._settings import Emi12Settings
-from protocols.emi12._values import unpack
 
 _COUNTER_RANGE = 1 << 21
 _NUMBER_RANGE = 1 << 22
@@ -30,22 +29,14 @@ class Emi12Decoder(PacketDecoder[Emi12Settings, Packet]):
         self._last = None
 
     def packets(self, data: bytes, now: float | None) -> list[Packet]:
-        frames = self._framer.feed(data)
-        ecg = [body[wire.ECG_VALUES] for body, _ in frames if body[1:3] == wire.ECG_CODE]
-        values = iter(unpack(ecg))
-        packets: list[Packet] = []
-        for body, length in frames:
-            packet: Packet | None
-            if body[1:3] == wire.ECG_CODE:
-                sent_by = None if now is None else now - self.settings.wire_seconds(length)
-                packet = wire.parse_ecg(body, next(values), sent_by)
-            else:
-                packet = wire.parse_reply(body)
-            if packet:
+        packets = []
+        for body, length in self._framer.feed(data):
+            sent_by = None if now is None else now - self.settings.wire_seconds(length)
+            if packet := wire.parse(body, sent_by):
                 packets.append(packet)
             else:
                 self.counters.update(frames=-1, bad_frames=1, discarded_bytes=length)
-        return packets
+        return wire.join(packets) if self.may_join else packets
 
     def held_packets(self) -> list[Packet]:
         self._framer.flush()
@@ -69,7 +60,7 @@ class Emi12Decoder(PacketDecoder[Emi12Settings, Packet]):
         if not self._rate_is_known:
             self.warnings["rate"] = f"the data does not show the rate; assumed {self.rate} Hz"
 
-        rows, width = packet.data.shape
+        rows = packet.rows
         first = (packet.counter - rows) % _COUNTER_RANGE
         readings: list[Reading] = []
         if last and not _continues(last, packet, first):
@@ -80,7 +71,7 @@ class Emi12Decoder(PacketDecoder[Emi12Settings, Packet]):
         index = self.next_index + missing
         self._last = packet
         readings += self.emit_samples(
-            self._signals[width], packet.data, packet.measured_by, missing
+            self._signals[packet.width], packet.data(), packet.measured_by, missing
         )
 
         if packet.monitor & _CONTACT_MASK != self._contact_bits:
@@ -143,7 +134,7 @@ def _electrode_bits(status: int) -> dict[str, int]:
 
 def _continues(last: EcgData, packet: EcgData, first: int) -> bool:
     """Whether `packet`, which begins at dataset `first`, is of the same measurement as `last`."""
-    if packet.data.shape[1] != last.data.shape[1]:
+    if packet.width != last.width:
         return False
     if first >= last.counter:
         return True

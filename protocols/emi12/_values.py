@@ -1,37 +1,29 @@
-"""The ECG payload: values of one or two bytes (manual 5.5.4.2)."""
-
-from collections.abc import Sequence
+"""The ECG payload: values of one byte, or of two if the first is odd (manual 5.5.4.2)."""
 
 import numpy as np
 from numpy.typing import NDArray
 
+_PARITY = bytes(byte & 1 for byte in range(256))
 
-def unpack(payloads: Sequence[bytes]) -> list[NDArray[np.int16] | None]:
-    """Each payload's values, or None for one that ends in half a value.
 
-    An odd first byte has a second byte. So whatever follows an even byte starts a value, and from
-    there, starts and second bytes alternate until the next even byte. That finds every start at
-    once, in all payloads together.
-    """
-    if not payloads:
-        return []
-    # An even byte around each payload starts it afresh, and reads as a value that is left out.
-    stream = np.frombuffer(b"\0" + b"\0".join(payloads) + b"\0\0", np.uint8)
-    before, first, second = stream[:-2], stream[1:-1], stream[2:]
-    position = np.arange(len(first), dtype=np.int32)
-    fresh_start = np.maximum.accumulate(np.where(before & 1, 0, position))
-    starts = np.flatnonzero((position - fresh_start) & 1 == 0)
+def _value_table() -> NDArray[np.int16]:
+    """The value that begins with any two bytes, read as a big-endian number."""
+    first = np.arange(256, dtype=np.uint8).view(np.int8).astype(np.int16)[:, None]
+    second = np.arange(256, dtype=np.int16)
+    return np.where(first & 1, (first >> 1 << 8) | second, first >> 1).ravel()
 
-    first = first[starts]
-    high = (first.view(np.int8) >> 1).astype(np.int16)
-    values = np.where(first & 1, (high << 8) | second[starts], high)
 
-    ends = np.cumsum([len(payload) + 1 for payload in payloads]) - 1
-    value_ends = np.searchsorted(starts, ends, side="right")
-    is_whole = starts[value_ends - 1] == ends
-    result = []
-    begin = 0
-    for end, whole in zip(value_ends.tolist(), is_whole.tolist(), strict=True):
-        result.append(values[begin : end - 1] if whole else None)
-        begin = end
-    return result
+_VALUES = _value_table()
+
+
+def mark_long_values(payload: bytes) -> bytes:
+    """1 at each byte that begins a two-byte value, and 0 at all others."""
+    # replace() works from the left, so of two odd bytes it always clears the one that is second.
+    return payload.translate(_PARITY).replace(b"\1\1", b"\1\0")
+
+
+def unpack(payload: bytes, marks: bytes) -> NDArray[np.int16]:
+    """The values of a payload that does not end in half a value."""
+    pairs = np.ndarray(len(payload), ">u2", payload + b"\0", strides=1)
+    is_second_byte = np.frombuffer(b"\0" + marks, np.bool_, len(payload))
+    return _VALUES.take(pairs.take((~is_second_byte).nonzero()[0]))

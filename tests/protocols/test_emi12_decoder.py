@@ -154,3 +154,21 @@ def test_ecm_bits_that_contradict_the_values_suggest_inverting():
 def test_no_payload_under_a_good_crc_raises(code, payload):
     counters = decode(ADAPTER, emi12(0, code, payload))[1].counters
     assert counters["frames"] + counters["bad_frames"] == 1
+
+
+@given(st.lists(st.sampled_from(["plain"] * 4 + ["lost", "pacer", "error", "contact", "reply"])))
+def test_joining_packets_changes_nothing_but_their_boundaries(kinds):
+    stream = b""
+    for n, kind in enumerate(kinds):
+        monitor = {"pacer": b"\xe7\xc0", "contact": b"\x60\x80"}.get(kind)
+        packet = emi12_ecg(n, WRAP - 9 + 2 * n, [[n, 99 * n]] * 2, monitor, kind == "error")
+        stream += {"lost": b"", "reply": emi12(n, 0x0600, bytes(4))}.get(kind, packet)
+
+    def meaning(may_join):
+        decoder = ADAPTER.decoder(ADAPTER.settings())
+        decoder.may_join = may_join
+        for reading in decoder.feed(stream):
+            is_samples = isinstance(reading, Samples)
+            yield from enumerate(reading.data.tolist(), reading.index) if is_samples else [reading]
+
+    assert list(meaning(True)) == list(meaning(False))
