@@ -14,7 +14,7 @@ FROM python:3.11-slim-bookworm
 RUN groupadd --gid 10001 emi-daemon \
     && useradd --no-log-init --uid 10001 --gid 10001 --home-dir /var/lib/emi-daemon emi-daemon \
     && install -d -o emi-daemon -g emi-daemon -m 0755 /run/emi-daemon \
-    && install -d -o emi-daemon -g emi-daemon -m 0700 /var/lib/emi-daemon
+    && install -d -o emi-daemon -g emi-daemon -m 0750 /var/lib/emi-daemon
 COPY --from=build /opt/emi-daemon /opt/emi-daemon
 ENV PATH="/opt/emi-daemon/bin:${PATH}"
 USER 10001:10001

@@ -14,7 +14,6 @@ def test_each_fuzz_target_passes_its_seeds(name):
         TARGETS[name].check(seed)
 
 
-@pytest.mark.xfail(strict=True, reason="the packet has no arrival time")
 def test_a_medekg_packet_behind_a_false_start_keeps_its_arrival_time():
     decoder = medekg.ADAPTER.decoder(medekg.ADAPTER.settings())
     false_start, packet = b"\x69\x14\xff\0\0", b"\x69\x14\x43\0\1" + bytes(65)
@@ -22,7 +21,6 @@ def test_a_medekg_packet_behind_a_false_start_keeps_its_arrival_time():
     assert [r.measured_by for r in readings if isinstance(r, Samples)] == [1000.0]
 
 
-@pytest.mark.xfail(strict=True, reason="the run goes on with no gap")
 def test_a_csm_frame_lost_just_after_a_restart_is_reported():
     host = csm.ADAPTER.connect(csm.ADAPTER.settings())
     host.command(Command.START, 0.0)
