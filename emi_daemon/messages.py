@@ -10,13 +10,12 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from protocols import Electrode, Value
-
 __all__ = [
     "Beat",
     "Contact",
     "Dropped",
     "Ecm",
+    "Electrode",
     "Event",
     "Gap",
     "Marker",
@@ -87,11 +86,16 @@ class Gap(Message, frozen=True, kw_only=True, tag="gap"):
 
 
 class Values(Message, frozen=True, kw_only=True, tag="values"):
-    values: dict[str, Value]
+    values: dict[str, bool | int | float | None]
 
 
 class Contact(Message, frozen=True, kw_only=True, tag="contact"):
     electrodes: dict[str, bool]
+
+
+class Electrode(msgspec.Struct, frozen=True):
+    contact: bool
+    value: int
 
 
 class Ecm(Message, frozen=True, kw_only=True, tag="ecm"):

@@ -11,8 +11,9 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, field_validator
 
 from emi_daemon.dsp import DEFAULT_FILTER, FilterSpec
-from emi_daemon.paths import ConfigPath, default_socket
+from emi_daemon.paths import ConfigPath
 from emi_daemon.sinks import Sink, SinkSettings
+from emi_daemon.socket_paths import default_socket
 from protocols import Adapter, Settings, Table
 
 _MAX_SOCKET_PATH = 107  # sun_path, less its terminator

@@ -2,6 +2,8 @@
 
 import errno
 import os
+import stat
+from contextlib import suppress
 from pathlib import Path
 
 PRIVATE_FILE, PRIVATE_DIRECTORY = 0o600, 0o700
@@ -43,3 +45,10 @@ def replace_file(path: Path, data: bytes) -> None:
         os.close(descriptor)
     draft.replace(path)
     sync_directory(path.parent)
+
+
+def open_to_group(file: Path) -> None:
+    """Let the file's group read it. A file system without modes, such as FAT, stays as it is."""
+    with suppress(OSError):
+        file.chmod(PRIVATE_FILE | stat.S_IRGRP)
+        file.parent.chmod(file.parent.stat().st_mode | stat.S_IRGRP | stat.S_IXGRP)

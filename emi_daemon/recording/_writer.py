@@ -41,6 +41,7 @@ class RecordingWriter:
         subject: str | None = None,
         devices: Mapping[str, DeviceInfo] | None = None,
         created_us: int | None = None,
+        group_readable: bool = False,
     ) -> None:
         path = Path(path)
         in_directory = path.is_dir()
@@ -56,6 +57,8 @@ class RecordingWriter:
         )
         self.path = path / _names.file_name(self._label) if in_directory else path
         self._appender: Appender | None = _create(self.path, self._label)
+        if group_readable:
+            _disk.open_to_group(self.path)
         self._pending: list[Packed] = []
         self._pending_bytes = 0
         self._pending_since_us: int | None = None

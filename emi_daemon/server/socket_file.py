@@ -8,8 +8,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from emi_daemon.errors import EmiError
-from emi_daemon.paths import is_planted, user_directory
 from emi_daemon.server.limits import MAX_CLIENTS
+from emi_daemon.socket_paths import is_planted, user_directory
 
 _MODE = 0o660
 

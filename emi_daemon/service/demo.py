@@ -11,9 +11,9 @@ from pathlib import Path
 
 from emi_daemon import plugins
 from emi_daemon.config import parse_config
-from emi_daemon.paths import demo_socket, socket_candidates
 from emi_daemon.service.daemon import Daemon
 from emi_daemon.simulator.simulator import Simulator
+from emi_daemon.socket_paths import demo_socket, socket_candidates
 from protocols import Scenario
 
 _DEVICES = {"ecg": "emi12", "csm": "csm", "ekg": "medekg"}

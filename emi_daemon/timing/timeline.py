@@ -67,7 +67,9 @@ class Timeline:
                 yield messages.Ecm(
                     topic=f"{device}.ecm",
                     t_us=self._time_of(None, now),
-                    electrodes=electrodes,
+                    electrodes={
+                        n: messages.Electrode(e.contact, e.value) for n, e in electrodes.items()
+                    },
                     threshold=threshold,
                     raw_status=raw_status,
                 )

@@ -3,8 +3,7 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from emi_daemon.messages import Beat, Ecm, Event, Values
-from protocols import Electrode
+from emi_daemon.messages import Beat, Ecm, Electrode, Event, Values
 from tests.export.support import SECOND, T0, counts, export_all, marker, read_csv, record, stream
 
 

@@ -18,9 +18,8 @@ from mcap.writer import Writer
 
 from emi_daemon import __version__, messages
 from emi_daemon.errors import EmiError
-from emi_daemon.messages import Marker, Raw, Samples
+from emi_daemon.messages import Electrode, Marker, Raw, Samples
 from emi_daemon.recording import RecordingWriter, _labels, _scan, describe, read
-from protocols import Electrode
 from tests.recording.examples import (
     DEVICES,
     PACKET_US,

@@ -136,6 +136,13 @@ async def test_what_is_recorded(tmp_path, wanted):
     assert stat.S_IMODE(path.parent.stat().st_mode) == 0o700
 
 
+async def test_the_group_can_be_let_in(tmp_path):
+    async with running(tmp_path / "new", group_readable=True) as bed:
+        bed.publish(samples(0))
+    (path,) = bed.files()
+    assert [stat.S_IMODE(p.stat().st_mode) for p in (path, path.parent)] == [0o640, 0o750]
+
+
 async def test_data_and_directory_entry_are_synced_off_the_loop(tmp_path, monkeypatch):
     synced = []
 

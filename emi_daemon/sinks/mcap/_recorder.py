@@ -112,6 +112,7 @@ class Recorder:
             subject=self._session.subject if self._session else None,
             devices=self._context.devices,
             created_us=created_us,
+            group_readable=self._settings.group_readable,
         )
         return self._writer
 

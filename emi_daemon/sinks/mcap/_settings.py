@@ -17,6 +17,7 @@ class McapSettings(SinkSettings):
     directory: ConfigPath
     raw: bool = True
     beats: bool = True
+    group_readable: bool = False
     rotate_minutes: float = Field(default=60, gt=0)
     rotate_mb: float = Field(default=500, gt=0)
     buffer_mb: float = Field(default=12, gt=0)
