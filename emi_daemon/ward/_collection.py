@@ -16,7 +16,7 @@ from emi_daemon.messages import Message
 from emi_daemon.recording import RecordingWriter, repair
 from emi_daemon.recording._disk import make_directory
 from emi_daemon.sinks.nats._wire import Position, bed_token
-from emi_daemon.ward._continuity import begins_file, continued, is_repeat
+from emi_daemon.ward._continuity import begins_file, continued, is_preamble, is_repeat
 from emi_daemon.ward._progress import Source, Write, load_progress
 from emi_daemon.ward._reading import Delivery
 
@@ -34,6 +34,7 @@ class Collection:
         self.beds: set[str] = set()
         self._writers: dict[str, RecordingWriter] = {}
         self._written_at: dict[str, float] = {}
+        self._preambles: dict[str, dict[str, Delivery]] = {}
         if progress.beds != sorted(beds):
             progress.beds, progress.seq, progress.id = sorted(beds), 0, None
         progress.save(directory)  # before a repair changes what `load_progress` looks at
@@ -43,22 +44,28 @@ class Collection:
                 repair(directory / path, live_runs=[(name, due.run) for name, due in runs.items()])
         progress.unfinished = {}
 
+    def wants(self, bed: str) -> bool:
+        return not self.progress.beds or bed in self.progress.beds
+
     def add(self, deliveries: Sequence[Delivery], seq: int, last: Position | None) -> None:
         """`seq` and `last` are of the stream's last message that these leave dealt with."""
         waiting: dict[str, list[Delivery]] = {}
         for delivery in deliveries:
-            if self.progress.beds and delivery.bed not in self.progress.beds:
-                continue
             key = f"{bed_token(delivery.bed)}.{delivery.position.series}"
             source = self.progress.sources.get(key, Source())
             if key in waiting:
                 source = replace(source, last=waiting[key][-1].position)
             if is_repeat(source, delivery):
                 continue
-            if key in waiting and begins_file(source, delivery):
-                self._write(waiting)
-                waiting = {}
-            waiting.setdefault(key, []).append(delivery)
+            if not begins_file(source, delivery):
+                waiting.setdefault(key, []).append(delivery)
+            elif is_preamble(delivery):  # it waits until it is known whose file this is
+                self._preambles.setdefault(key, {})[delivery.message.topic] = delivery
+            else:
+                if key in waiting:
+                    self._write(waiting)
+                    waiting = {}
+                waiting[key] = [*self._preambles.pop(key, {}).values(), delivery]
         self._write(waiting)
         self.progress.seq, self.progress.id = seq, last
 

@@ -11,7 +11,7 @@ from nats.js.api import AckPolicy, ConsumerConfig, DeliverPolicy, StreamState
 from emi_daemon.sinks.nats._access import Access
 from emi_daemon.sinks.nats._link import BrokerError, Connector, Link
 from emi_daemon.sinks.nats._stream import find_message, position_of
-from emi_daemon.sinks.nats._wire import ALL_SUBJECTS
+from emi_daemon.sinks.nats._wire import ALL_SUBJECTS, split_subject
 from emi_daemon.ward._collection import Collection
 from emi_daemon.ward._reading import stream_state, unpack
 
@@ -117,8 +117,10 @@ class Collector:
     def _add(self, fetched: list[Msg]) -> None:
         if not fetched:
             return
-        deliveries = [d for m in fetched if (d := unpack(m.subject, m.headers, m.data))]
-        if len(deliveries) < len(fetched) and not self._has_skipped:
+        # Not left to the broker: only in the whole stream does a skipped number show a loss.
+        wanted = [m for m in fetched if self._collection.wants(split_subject(m.subject)[0])]
+        deliveries = [d for m in wanted if (d := unpack(m.subject, m.headers, m.data))]
+        if len(deliveries) < len(wanted) and not self._has_skipped:
             self._has_skipped = True
             self._tell("skipping messages that are not from a bed, or from a later version")
         last = fetched[-1]

@@ -20,10 +20,16 @@ def begins_file(source: Source, delivery: Delivery) -> bool:
     return not is_same_file or isinstance(delivery.message, Session)
 
 
+def is_preamble(delivery: Delivery) -> bool:
+    """State that a recording repeats at its start, perhaps ahead of the session."""
+    return delivery.message.retained and not isinstance(delivery.message, Session)
+
+
 def continued(source: Source, deliveries: Sequence[Delivery]) -> tuple[Source, list[Message]]:
     """The source after `deliveries`, which are of one recording, and the messages to write."""
-    first, subject = deliveries[0].message, source.subject
+    subject = source.subject
     if begins_file(source, deliveries[0]):
+        first = next(delivery.message for delivery in deliveries if not is_preamble(delivery))
         if isinstance(first, Session):
             subject = first.subject or _stand_in(first.t_us)
         else:

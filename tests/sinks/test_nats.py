@@ -131,6 +131,22 @@ def test_it_resumes_where_the_broker_is_even_beyond_the_duplicate_window(tmp_pat
     assert [each.message for each in broker.stored()] == as_json(packets(0, 12))
 
 
+def test_the_backlog_shows_until_it_is_gone(tmp_path, broker):
+    record(tmp_path / "spool", [marker("old", t_us) for t_us in range(1, 2001)])
+
+    async def run():
+        async with forwarding(tmp_path / "spool", broker.url) as sink:
+            await until(lambda: sink.status().state == "warning")
+            while (status := sink.status()).details["forwarded"] < 2000:
+                assert status.cause == "forwarding is behind the recording"
+                await asyncio.sleep(0)
+            await until(lambda: sink.status().state == "ok")
+            return sink.status().details
+
+    details = asyncio.run(run())
+    assert (details["backlog_s"], details["backlog_bytes"]) == (0, 0)
+
+
 def test_earlier_recordings_stay_at_home(tmp_path, broker):
     spool = tmp_path / "spool"
     record(spool, [marker("last year's")])

@@ -60,6 +60,12 @@ def test_mistakes_are_named_without_the_secret(tmp_path, settings, advice):
     assert "hunter2" not in text
 
 
+@pytest.mark.parametrize("text", ["", "SU" + "7" * 56, "SU" + "A" * 50, "-----BEGIN\nhalf"])
+def test_broken_credentials_are_refused(tmp_path, text):
+    (tmp_path / "login").write_text(text)
+    assert "must be a whole .creds file" in problem(tmp_path, credentials="login")
+
+
 def test_it_needs_one_recording_and_the_extra(tmp_path, monkeypatch):
     assert 'type = "mcap"' in problem(tmp_path, others={})
     two = {"a": RECORD, "b": RECORD | {"directory": "other"}}

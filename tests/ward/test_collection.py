@@ -14,7 +14,7 @@ from emi_daemon.recording import RecordingWriter, describe, find_recordings
 from emi_daemon.sinks.nats._wire import Position
 from emi_daemon.ward._collection import Collection, open_collection
 from emi_daemon.ward._reading import Delivery, unpack
-from tests.recording.examples import samples
+from tests.recording.examples import samples, session, status
 from tests.ward.support import recorded
 
 
@@ -71,13 +71,21 @@ def test_a_crash_in_any_write_loses_and_repeats_nothing(tmp_path, monkeypatch, c
 
 def test_beds_stay_apart_and_inside_the_folder(tmp_path):
     names = ["../up", "a.b", "a_b", "\U0001f6cf" * 63 + "1", "\U0001f6cf" * 63 + "2"]
-    with open_collection(tmp_path / "ward", names) as collection:
-        for name in [*names, "not chosen"]:
+    with open_collection(tmp_path / "ward") as collection:
+        for name in names:
             collection.add(deliveries([0], name), 0, None)
         collection.add(deliveries([0], "a.b", series="another-pc"), 0, None)
     files = list((tmp_path / "ward").glob("*/*.mcap"))
     assert sorted(describe(file).bed for file in files) == sorted([*names, "a.b"])
     assert len({file.parent for file in files}) == len(names)
+
+
+def test_a_session_names_its_file_even_if_it_arrives_after_the_retained_state(tmp_path):
+    with open_collection(tmp_path) as collection:
+        for place, message in enumerate([status(retained=True), session("B"), samples(0)]):
+            collection.add([Delivery("or-3", Position("aa", 1, 100, place), message)], 0, None)
+    assert [describe(path).subject for path in find_recordings([tmp_path])] == ["B"]
+    assert [message.type for message in recorded(tmp_path)] == ["status", "session", "samples"]
 
 
 def test_a_second_collector_is_refused(tmp_path):

@@ -56,8 +56,12 @@ def test_unnamed_patients_share_neither_a_recording_nor_an_export(tmp_path, brok
     later = Session(topic="daemon.session", t_us=T0 + 2_000_000, subject="B")
     record(spool, [session("A"), *packets(0, 50)], subject="A")
     record(spool, [session("A", retained=True), *packets(50, 100)], subject="A")
-    record(spool, [later, *packets(100, 150), marker("asleep", later.t_us)], subject="B")
-    forward(spool, broker.url, 154)
+    record(
+        spool,
+        [status(retained=True), later, *packets(100, 150), marker("asleep", later.t_us)],
+        subject="B",
+    )
+    forward(spool, broker.url, 155)
     assert emictl("ward", "--url", broker.url, "--collect", ward, "--once").returncode == 0
 
     first, second, third = (describe(path) for path in find_recordings([ward]))
@@ -67,6 +71,17 @@ def test_unnamed_patients_share_neither_a_recording_nor_an_export(tmp_path, brok
     assert emictl("verify", ward).returncode == 0
     assert emictl("export", ward, "--format", "edf", "--out", tmp_path / "edf").returncode == 0
     assert len(list((tmp_path / "edf").rglob("*.edf"))) == 2
+
+
+def test_a_bed_that_is_chosen_later_is_collected_from_its_start(tmp_path, broker):
+    for name in ("a", "b"):
+        record(tmp_path / name, packets(0, 5), bed=name)
+        forward(tmp_path / name, broker.url, 5)
+    collect = ("ward", "--url", broker.url, "--collect", tmp_path / "ward", "--once")
+    emictl(*collect, "--bed", "b")
+    assert not (tmp_path / "ward/a").exists()
+    emictl(*collect)
+    assert indexes(tmp_path / "ward/a") == indexes(tmp_path / "ward/b") == list(range(5))
 
 
 def test_collecting_outlives_its_own_death_and_the_brokers(tmp_path, broker):

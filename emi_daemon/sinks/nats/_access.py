@@ -120,9 +120,10 @@ def _credentials(path: Path) -> dict[str, Any]:
     except UnicodeError:
         raise EmiError("the credentials file is not UTF-8; save it as UTF-8") from None
     jwt = re.search(r"BEGIN NATS USER JWT-*\s+([\w-]+\.[\w-]+\.[\w-]+)", text)
-    if seed := re.search(r"(?<!\S)SU[A-Z2-7]{56}(?!\S)", text):
+    if seed := re.search(r"(?<!\S)SU[A-D][A-Z2-7]{55}(?!\S)", text):
         return _signing(seed[0], jwt[1] if jwt else None)
-    if len(text.splitlines()) != 1:
+    is_broken_key = re.search(r"SU[A-Z2-7]{40}|NKEY SEED", text)  # it must not go out as a token
+    if is_broken_key or len(text.splitlines()) != 1:
         raise EmiError(
             "the credentials file must be a whole .creds file, an NKey seed, "
             "or one line with USER:PASSWORD or a token"

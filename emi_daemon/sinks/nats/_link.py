@@ -20,7 +20,7 @@ from emi_daemon.threads import in_thread
 T = TypeVar("T")
 
 _ANSWER_SECONDS = 5
-_CLOSE_SECONDS = 0.2
+_CLOSE_SECONDS = 0.1
 _FAILURES = (OSError, errors.Error)
 
 

@@ -20,6 +20,8 @@ class Outbox:
     def __init__(self, spool: Spool) -> None:
         self.spool = spool
         self.parcels: list[Parcel] = []
+        self.oldest_us: int | None = None
+        """The time that forwarding has reached. None once a read finds nothing more."""
         self.forwarded = 0
         self.backlog_bytes = 0
         self._acknowledged: Cursor | None = None
@@ -27,10 +29,6 @@ class Outbox:
         self._saved_at = 0.0
         self._saving: asyncio.Future[None] | None = None
         self._told: set[tuple[str, int]] = set()
-
-    @property
-    def oldest_us(self) -> int | None:
-        return next((p.live_t_us for p in self.parcels if p.live_t_us is not None), None)
 
     async def fill(self) -> None:
         while self._acknowledged is None:
@@ -41,6 +39,11 @@ class Outbox:
                 await asyncio.sleep(_BEGIN_SECONDS)
         if not self.parcels:
             self.parcels = await in_thread(self.spool.read)
+        if self.parcels:
+            times = (parcel.live_t_us for parcel in self.parcels)
+            self.oldest_us = next(filter(None, times), self.oldest_us)
+        else:
+            self.oldest_us = None
 
     def acknowledge(self, count: int) -> None:
         self._acknowledged = self.parcels[count - 1].cursor

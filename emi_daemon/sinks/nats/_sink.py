@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _POLL_SECONDS = 0.25
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 4.0
 _BEHIND_SECONDS = 30
-_LAST_POLL_SECONDS, _LAST_ACK_SECONDS, _LAST_SECONDS = 0.02, 0.5, 2.0
+_LAST_POLL_SECONDS, _LAST_ACK_SECONDS, _LAST_SECONDS = 0.02, 0.25, 2.0
 
 log = structlog.get_logger()
 
@@ -39,7 +39,7 @@ class NatsSink(Sink[NatsSettings]):
         self._forwarding: asyncio.Task[None] | None = None
         self._server: str | None = None
         self._asked_at: float | None = None
-        self._is_closing = False
+        self._closing = asyncio.Event()
         self._fault: str | None = None
         self._disk_warning: str | None = None
         self._unreadable = 0
@@ -63,7 +63,7 @@ class NatsSink(Sink[NatsSettings]):
         self._forwarding.result()
 
     async def close(self) -> None:
-        self._is_closing = True
+        self._closing.set()
         if forwarding := self._forwarding:
             deadline = time.monotonic() + _LAST_SECONDS
             while not forwarding.done() and self._is_answering() and time.monotonic() < deadline:
@@ -79,7 +79,7 @@ class NatsSink(Sink[NatsSettings]):
         details = {
             "server": self._server,
             "forwarded": outbox.forwarded,
-            "backlog_bytes": outbox.backlog_bytes if outbox.parcels or self._fault else 0,
+            "backlog_bytes": outbox.backlog_bytes if oldest_us or self._fault else 0,
             "backlog_s": round(behind_s, 1),
             "unreadable": self._unreadable,
         }
@@ -129,7 +129,7 @@ class NatsSink(Sink[NatsSettings]):
             await outbox.resume_after(position)
         self._server = str(link.address)
         while True:
-            is_last = self._is_closing and await in_thread(outbox.spool.is_closed)
+            is_last = self._closing.is_set() and await in_thread(outbox.spool.is_closed)
             await self._fill()
             if outbox.parcels:
                 self._asked_at = time.monotonic()
@@ -140,7 +140,13 @@ class NatsSink(Sink[NatsSettings]):
             else:
                 link.check()
                 self._fault = None
-                await asyncio.sleep(_LAST_POLL_SECONDS if self._is_closing else _POLL_SECONDS)
+                await self._rest()
+
+    async def _rest(self) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_POLL_SECONDS):
+                await self._closing.wait()
+                await asyncio.sleep(_LAST_POLL_SECONDS)
 
     async def _fill(self) -> None:
         await self._outbox.fill()
