@@ -1,0 +1,29 @@
+"""`make bench`: each figure beside its baseline. `docs/performance.md` has the current ones."""
+
+import argparse
+import io
+import sys
+
+from benchmarks import cost, decoding, footprint, latency
+from benchmarks.rig.processes import confine_lsl, scratch
+
+_BENCHMARKS = {
+    "latency": latency.main,
+    "bed": cost.one_bed,
+    "boards": cost.many_boards,
+    "clients": cost.many_clients,
+    "decode": decoding.main,
+    "footprint": footprint.main,
+}
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(_BENCHMARKS)}")
+names = parser.parse_args().names
+if unknown := set(names) - _BENCHMARKS.keys():
+    parser.error(f"no benchmark is named {', '.join(unknown)}")
+if isinstance(sys.stdout, io.TextIOWrapper):
+    sys.stdout.reconfigure(line_buffering=True)
+with scratch() as folder:
+    confine_lsl(folder)
+    for name in names or _BENCHMARKS:
+        _BENCHMARKS[name]()

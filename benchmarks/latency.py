@@ -1,0 +1,113 @@
+"""From a packet's last byte on the pty to a client: EMI12, 8 channels, 1 kHz, recording on.
+
+One thread writes each packet when it is due and waits for it to come out. The contenders take
+turns packet by packet, so that a change in the machine's load hits all alike.
+"""
+
+import socket
+import subprocess
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.rig.feeder import Device, record_tape
+from benchmarks.rig.processes import BIN, Process, daemon, lsl_inlet, relay
+
+_SECONDS = 30
+_WARM_UP = 100  # packets
+
+
+def _measure(contenders: dict[str, tuple[Device, Callable[[], object]]]) -> dict[str, list[float]]:
+    """Packet times are shared out evenly, so that no contender runs while another does."""
+    latencies: dict[str, list[float]] = {name: [] for name in contenders}
+    tape = next(iter(contenders.values()))[0].tape
+    start = time.monotonic()
+    for packet in tape.packets:
+        for turn, (name, (device, receive)) in enumerate(contenders.items()):
+            due = start + packet.at + turn * 0.010 / len(contenders)
+            time.sleep(max(0.0, due - time.monotonic()))
+            sent = time.perf_counter()
+            device.send()
+            receive()
+            latencies[name].append(1e3 * (time.perf_counter() - sent))
+    return {name: values[_WARM_UP:] for name, values in latencies.items()}
+
+
+def _until(client: socket.socket, last_byte: bytes) -> Callable[[], None]:
+    client.settimeout(10)
+
+    def receive() -> None:
+        while not client.recv(1 << 16).endswith(last_byte):
+            pass
+
+    return receive
+
+
+def _daemon(stack: ExitStack, config: str = "") -> tuple[Process, Device, Callable[[], None]]:
+    device = Device(record_tape("emi12", _SECONDS, 1000))
+    stack.callback(device.close)
+    process = stack.enter_context(daemon({"ecg": device}, config))
+    client = stack.enter_context(process.connect("ecg.samples"))
+    return process, device, _until(client, b"\n")
+
+
+def _report(name: str, values: list[float]) -> tuple[float, float]:
+    median, p99 = np.percentile(values, [50, 99]).tolist()
+    print(f"  {name:<34} median {median:.3f} ms   p99 {p99:.3f} ms   ({len(values)} packets)")
+    return median, p99
+
+
+@contextmanager
+def _exporting(recordings: Path, out: Path) -> Iterator[None]:
+    again = 'trap "kill \\$!; exit" TERM; while :; do rm -rf "$OUT"; "$@" & wait; done'
+    export = [BIN / "emictl", "export", recordings, "--format", "edf", "--out", out]
+    quiet = subprocess.DEVNULL
+    command = ["env", f"OUT={out}", "bash", "-c", again, "--", *map(str, export)]
+    with subprocess.Popen(command, stdout=quiet, stderr=quiet) as process:
+        try:
+            yield
+        finally:
+            process.terminate()
+
+
+def main() -> None:
+    print("Latency from the pty to a client")
+    tape = record_tape("emi12", _SECONDS, 1000)
+    with ExitStack() as stack:
+        floor, lsl = Device(tape), Device(tape)
+        stack.callback(floor.close)
+        stack.callback(lsl.close)
+        floor_client = stack.enter_context(stack.enter_context(relay("socket", [floor])).connect())
+        inlet = lsl_inlet(stack.enter_context(relay("lsl", [lsl])), lsl)
+        stack.callback(inlet.close_stream)
+
+        def from_lsl() -> None:
+            while not inlet.pull_sample(timeout=10)[0][0].endswith("fd"):
+                pass
+
+        _, device, receive = _daemon(stack)
+        device.handshake()
+        quiet = _measure(
+            {
+                "emi-daemon": (device, receive),
+                "pyserial to pylsl relay": (lsl, from_lsl),
+                "pyserial-asyncio to socket relay": (floor, _until(floor_client, b"\xfd")),
+            }
+        )
+    ours, theirs, least = (_report(name, values) for name, values in quiet.items())
+    print(f"  median: {ours[0] / theirs[0]:.2f}x the LSL relay (target 1), ", end="")
+    print(
+        f"{ours[0] / least[0]:.2f}x the floor (aim 1.5); p99: {ours[1] / theirs[1]:.2f}x (target 2)"
+    )
+
+    with ExitStack() as stack:
+        process, device, receive = _daemon(stack, "rotate_minutes = 0.05\n")
+        stack.enter_context(process.connect("*.samples", "*.leads"))  # and never read
+        device.handshake()
+        stack.enter_context(_exporting(process.folder / "recordings", process.folder / "out"))
+        busy = _measure({"busy": (device, receive)})["busy"]
+    _, p99 = _report("rotating, exporting, one stalled", busy)
+    print(f"  p99: {p99 / ours[1]:.2f}x the quiet case (target 3)")
