@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from emi_daemon.dsp import BeatDeriver, FilterDeriver, FilterSpec
@@ -39,7 +40,7 @@ class Stretch:
 class Excerpt:
     stretches: list[Stretch] = field(default_factory=list)
     rate: float = 0
-    filter: str = ""
+    filter: FilterSpec = field(default_factory=FilterSpec)
     intervals_ms: list[float] = field(default_factory=list)
     pacer_seconds: list[float] = field(default_factory=list)
     markers: list[tuple[float, str]] = field(default_factory=list)
@@ -58,7 +59,7 @@ def take_excerpt(
     messages: Iterable[Message], device: str, start_us: int, spec: FilterSpec
 ) -> Excerpt:
     """`messages` begin `WARM_UP_US` early where they can, after the last contact before that."""
-    excerpt, filters, beats = Excerpt(), FilterDeriver(spec), BeatDeriver()
+    excerpt, beats = Excerpt(), BeatDeriver()
     blocks: list[Samples] = []
     off: dict[str, None] = {}
     for message in messages:
@@ -73,15 +74,16 @@ def take_excerpt(
             off = off | now_off if is_on_sheet else now_off
         if isinstance(message, Event) and message.name == "pacer" and is_on_sheet:
             excerpt.pacer_seconds.append(seconds)
-        blocks += (b for b in filters.feed(message) if isinstance(b, Samples) and is_printable(b))
+        if isinstance(message, Samples) and is_printable(message) and len(message.data):
+            blocks.append(message)
         for beat in beats.feed(message):
             if isinstance(beat, Beat) and beat.rr_ms and 0 <= beat.t_us - start_us < SHEET_US:
                 excerpt.intervals_ms.append(beat.rr_ms)
     excerpt.electrodes_off = list(off)
     for group in _unbroken(blocks):
-        if len((stretch := _stretch(group, start_us)).seconds):
+        if len((stretch := _stretch(group, start_us, spec)).seconds):
             excerpt.stretches.append(stretch)
-            excerpt.rate, excerpt.filter = group[0].rate, group[0].filter or "none"
+            excerpt.rate, excerpt.filter = group[0].rate, spec.at_rate(group[0].rate)
     return excerpt
 
 
@@ -114,9 +116,14 @@ def _follows(before: Samples, block: Samples) -> bool:
     return counts_on and abs(block.t_us - _end_us(before)) <= slack_us
 
 
-def _stretch(blocks: list[Samples], start_us: int) -> Stretch:
+def _stretch(blocks: list[Samples], start_us: int, spec: FilterSpec) -> Stretch:
     offsets_us = np.concatenate([block.times_us() for block in blocks]) - start_us
-    rows = np.concatenate([block.physical() for block in blocks]) * _MILLIVOLTS[blocks[0].unit]
+    # The filter first runs over a mirror image, or it would draw a wave of its own at the start.
+    lead_in = round(WARM_UP_US / 1e6 * blocks[0].rate)
+    counts = np.concatenate([block.data for block in blocks])
+    padded = replace(blocks[0], data=np.pad(counts, ((lead_in, 0), (0, 0)), "reflect"))
+    (filtered,) = (m for m in FilterDeriver(spec).feed(padded) if isinstance(m, Samples))
+    rows = filtered.physical()[lead_in:] * _MILLIVOLTS[filtered.unit]
     inside = (offsets_us >= 0) & (offsets_us < SHEET_US)
-    leads = dict(zip(blocks[0].channels, rows[inside].T, strict=True))
+    leads = dict(zip(filtered.channels, rows[inside].T, strict=True))
     return Stretch(offsets_us[inside] / 1e6, leads)

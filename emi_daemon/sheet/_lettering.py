@@ -48,7 +48,7 @@ class Lettering:
             ems = image.width / _PIXELS_PER_EM if image else self._canvas.stringWidth(text, font, 1)
             if ems * _SMALLEST_MM <= room:
                 break
-            text = text[: int(len(text) * room / (ems * _SMALLEST_MM)) - 2] + "…"
+            text = text[: max(0, int(len(text) * room / (ems * _SMALLEST_MM)) - 2)] + "…"
         size = min(size, room / ems) if ems else size
         left = x - ems * size if right else x
         if image:

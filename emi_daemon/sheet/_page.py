@@ -86,9 +86,9 @@ class _Page:
             canvas.setFillColor(_INK)
             write(value, x, _HEIGHT + 4.5, 4, room=room)
         scale = f"{_MM_PER_S} mm/s · {_MM_PER_MV} mm/mV · {heading.settings}"
-        write(scale, 0, -5, 3.3, bold=True, room=135)
+        write(scale, 0, -5, 3.3, bold=True, room=125)
         notes = " ".join(heading.notes + self.warnings)
-        write(notes, _WIDTH, -5, 3.3, right=True, room=120)
+        write(notes, _WIDTH, -5, 3.3, right=True, room=132)
         canvas.setFillColor(_GREY)
         write("For research only. Not a certified medical device; not for diagnosis.", 0, -10, 2.7)
         check = f"Print at 100%: the grid is {_WIDTH} mm wide · {heading.maker}"
@@ -118,7 +118,8 @@ class _Page:
             self.lettering.write(text, x - 1 if is_late else x + 1, y, 3, right=is_late, room=70)
 
     def _lead(self, lead: str, baseline: float, start: float, end: float) -> None:
-        self.lettering.write(lead, _x(start) + 1.5, baseline + 15.5, 3.8, bold=True)
+        name = f"{lead} (electrode off)" if lead in self._excerpt.electrodes_off else lead
+        self.lettering.write(name, _x(start) + 1.5, baseline + 15.5, 3.8, bold=True)
         if start:
             for side in (-1, 1):
                 self._line([(_x(start), baseline + side * y) for y in (2, 5)], 0.3)

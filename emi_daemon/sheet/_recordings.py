@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from emi_daemon import recording
-from emi_daemon.dsp import FilterSpec
+from emi_daemon.dsp import DEFAULT_FILTER, FilterSpec
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import Contact, Event, Gap, Marker, Message, Samples
 from emi_daemon.recording import Damage, RecordingInfo
@@ -22,10 +22,10 @@ def sheet_from_recordings(
     start_us: int | None,
     device: str | None,
     subject: str | None,
-    spec: FilterSpec,
+    spec: FilterSpec | None,
     paper: str,
 ) -> Sheet:
-    """Without `start_us`, the last ten seconds of ECG."""
+    """Without `start_us`, the last ten seconds of ECG. Without `spec`, the device's filter."""
     warnings: list[str] = []
     infos = _describe(paths, subject, warnings)
     if start_us is None:
@@ -33,12 +33,13 @@ def sheet_from_recordings(
     info, device = _source(infos, device, start_us)
     # A sheet may span the change from one file to the next, but never two subjects.
     same = [each for each in infos if (each.bed, each.subject) == (info.bed, info.subject)]
+    configured = info.devices[device].filter if device in info.devices else DEFAULT_FILTER
     request = SheetRequest(
         bed=info.bed,
         subject=info.subject,
         device=device,
         start_us=start_us,
-        filter=spec,
+        filter=spec or FilterSpec.parse(configured),
         paper=paper,
     )
     sheet = make_sheet(_messages(same, start_us, warnings), request)

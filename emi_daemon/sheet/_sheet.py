@@ -82,8 +82,7 @@ def _losses(excerpt: Excerpt) -> list[str]:
     return notes
 
 
-def _in_words(applied: str) -> str:
-    spec = FilterSpec.parse(applied)
+def _in_words(spec: FilterSpec) -> str:
     parts = [f"{hz:g} Hz notch" for hz in spec.notches]
     if spec.high_pass and spec.low_pass:
         parts.insert(0, f"{spec.high_pass:g}\u2013{spec.low_pass:g} Hz")

@@ -39,7 +39,7 @@ class Archive:
 
     def info(self, key: str) -> RecordingInfo:
         if key not in self._listed:
-            raise EmiError("this is no longer kept; open it again from the archive or freeze again")
+            raise EmiError("the archive has no such recording; open the archive again")
         root, path = self._listed[key]
         if path != root and not path.resolve().is_relative_to(root.resolve()):
             raise EmiError(f"{_name(path)} is a link that leads out of the recordings' folder")
@@ -64,7 +64,7 @@ def explain(error: EmiError | OSError, path: Path | None = None) -> str:
     if isinstance(error, OSError) and not isinstance(error, EmiError):
         text = f"{error.filename or path or 'the disk'}: {error.strerror}"
     if isinstance(error, PermissionError):
-        text += ". Join the group that owns the recordings, and log in again."
+        text += ". Set the sink's group_readable, and join the group that owns the recordings."
     return os.fsencode(text).decode(errors="replace")
 
 

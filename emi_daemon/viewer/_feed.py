@@ -50,7 +50,7 @@ class Feed:
             try:
                 await self._follow()
             except* EmiError as errors:
-                if self._trouble is None:
+                if self._status is None and self._trouble is None:  # later, the page tells
                     self._tell(f"{errors.exceptions[0]}\nThe viewer keeps trying.")
                 self._trouble = str(errors.exceptions[0])
             finally:

@@ -8,17 +8,17 @@ import numpy as np
 from msgspec.structs import replace
 
 from emi_daemon.dsp import BeatDeriver, FilterDeriver, FilterSpec
+from emi_daemon.dsp._lead_choice import ecg_leads
 from emi_daemon.messages import Beat, Message, Samples, Values, encode
 from emi_daemon.sheet import is_printable
 
-_ECG_CHANNELS = {"ECG", "EKG", "I", "II", "III", "aVR", "aVL", "aVF", "MLII", "V1", "V2", "V5"}
 _JOIN_ERROR_US = 500
 _JOIN_SECONDS = 1
 _TREND_STEP_US = 900_000
 
 
 def is_ecg(samples: Samples) -> bool:
-    return not _ECG_CHANNELS.isdisjoint(samples.channels)
+    return bool(ecg_leads(samples.channels))
 
 
 class Conditioner:

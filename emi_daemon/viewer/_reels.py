@@ -5,8 +5,8 @@ Every method may block on the disk.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from itertools import chain
+from dataclasses import asdict, dataclass
+from functools import cached_property
 
 from emi_daemon import recording
 from emi_daemon.dsp import FilterSpec
@@ -16,7 +16,7 @@ from emi_daemon.sheet import SHEET_US, WARM_UP_US, Sheet, SheetRequest, make_she
 from emi_daemon.viewer._packets import Conditioner, is_trend_step, pack
 
 _Types = tuple[type[Message], ...]
-_LONGEST_BLOCK_US = 2_000_000
+_DISORDER_US = 2_000_000  # devices lag, so messages are out of order by up to this much
 
 
 @dataclass
@@ -28,20 +28,16 @@ class Reel(ABC):
     protocols: dict[str, str]
 
     @abstractmethod
-    def read(
-        self, types: _Types, start_us: int | None = None, end_us: int | None = None
-    ) -> Iterable[Message]:
-        """At least the messages in this span, in order for each topic."""
+    def read(self, types: _Types, start_us: int = 0) -> Iterable[Message]:
+        """At least the messages from `start_us` on, in order for each topic."""
 
     def damage(self) -> list[tuple[int | None, int | None]]:
         """The unreadable spans that reading has met so far."""
         return []
 
     def outline(self) -> bytes:
-        """What is needed to open it. These messages are rare, so an index finds them at once."""
-        notes = list(self.read((Marker, Gap, Contact, Ecm, Status)))
-        span = {"start_us": self.start_us, "end_us": self.end_us}
-        return pack(notes, bed=self.bed, subject=self.subject, protocols=self.protocols, **span)
+        """What is needed to open it."""
+        return pack(self._notes, **asdict(self))
 
     def overview(self) -> bytes:
         """Trends and events, which take reading all of it."""
@@ -50,12 +46,11 @@ class Reel(ABC):
     def window(self, start_us: int, end_us: int, spec: FilterSpec) -> bytes:
         found = Conditioner(spec).feed(self._with_lead_in(start_us, end_us, Values))
         # Beats and values from before the window give the numbers at its start.
-        since_us = start_us - _LONGEST_BLOCK_US
-        return pack(m for m in found if not isinstance(m, Samples) or _end_us(m) >= since_us)
+        return pack(m for m in found if not isinstance(m, Samples) or _end_us(m) >= start_us)
 
     def sheet(self, device: str, end_us: int, spec: FilterSpec, paper: str) -> Sheet:
         start_us = max(self.start_us, min(end_us, self.end_us) - SHEET_US)
-        messages = self._with_lead_in(start_us, start_us + SHEET_US + _LONGEST_BLOCK_US, Marker)
+        messages = self._with_lead_in(start_us, start_us + SHEET_US, Marker)
         request = SheetRequest(
             bed=self.bed,
             subject=self.subject,
@@ -66,11 +61,20 @@ class Reel(ABC):
         )
         return make_sheet(messages, request)
 
-    def _with_lead_in(self, start_us: int, end_us: int, also: type[Message]) -> Iterable[Message]:
+    @cached_property
+    def _notes(self) -> list[Message]:
+        """These messages are rare, so an index finds them at once."""
+        return list(self.read((Marker, Gap, Contact, Ecm, Status)))
+
+    def _with_lead_in(self, start_us: int, end_us: int, also: type[Message]) -> Iterator[Message]:
         """The signals, from early enough for filters and the beat detector to have settled."""
         since_us = start_us - WARM_UP_US
-        signals = self.read((Samples, Gap, Contact, Event, also), since_us, end_us)
-        return chain(self.read((Contact,), None, since_us), signals)
+        yield from (m for m in self._notes if isinstance(m, Contact) and m.t_us < since_us)
+        # Told no end, but left early: a file without an index would be scanned to its last byte.
+        for message in self.read((Samples, Gap, Contact, Event, also), since_us):
+            if message.t_us > end_us + _DISORDER_US:
+                break
+            yield message
 
 
 class FrozenReel(Reel):
@@ -83,16 +87,8 @@ class FrozenReel(Reel):
         super().__init__(bed, subject, start_us, end_us, protocols)
         self._messages = messages
 
-    def read(
-        self, types: _Types, start_us: int | None = None, end_us: int | None = None
-    ) -> Iterable[Message]:
-        return (
-            message
-            for message in self._messages
-            if isinstance(message, types)
-            and (start_us is None or message.t_us >= start_us)
-            and (end_us is None or message.t_us < end_us)
-        )
+    def read(self, types: _Types, start_us: int = 0) -> Iterable[Message]:
+        return (m for m in self._messages if isinstance(m, types) and m.t_us >= start_us)
 
 
 class RecordedReel(Reel):
@@ -102,12 +98,8 @@ class RecordedReel(Reel):
         self._path = info.path
         self._damage: dict[int, recording.Damage] = {}
 
-    def read(
-        self, types: _Types, start_us: int | None = None, end_us: int | None = None
-    ) -> Iterable[Message]:
-        return recording.read(
-            self._path, types=types, start_us=start_us, end_us=end_us, on_damage=self._note
-        )
+    def read(self, types: _Types, start_us: int = 0) -> Iterable[Message]:
+        return recording.read(self._path, types=types, start_us=start_us, on_damage=self._note)
 
     def damage(self) -> list[tuple[int | None, int | None]]:
         return [(damage.start_us, damage.end_us) for damage in self._damage.values()]

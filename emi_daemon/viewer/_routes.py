@@ -4,6 +4,7 @@ import secrets
 import threading
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Literal, TypeVar
 from urllib.parse import quote
@@ -25,13 +26,13 @@ from emi_daemon.viewer._reels import RecordedReel, Reel
 from emi_daemon.viewer._stream import stream
 
 _STATIC = Path(__file__).with_name("static")
-_MAX_FROZEN = 8
+_MAX_OPEN = 8
 _MAX_WINDOW_US = 1800 * 10**6
 
 T = TypeVar("T")
 
 
-class _Command(msgspec.Struct, omit_defaults=True):
+class _Command(msgspec.Struct):
     op: Literal["mark", "session", "start", "stop", "ecm"]
     text: str | msgspec.UnsetType = msgspec.UNSET
     subject: str | msgspec.UnsetType | None = msgspec.UNSET
@@ -72,6 +73,7 @@ def make_app(
             web.post(f"{root}/command", routes.command),
             web.post(f"{root}/freeze", routes.freeze),
             web.get(f"{root}/archive", routes.archive),
+            web.post(f"{root}/archive/{{id}}", routes.open),
             web.post(f"{root}/export", routes.export),
             web.get(f"{root}/reels/{{id}}/outline", routes.outline),
             web.get(f"{root}/reels/{{id}}/overview", routes.overview),
@@ -104,7 +106,7 @@ def _attachment(name: str) -> dict[str, str]:
 class _Routes:
     def __init__(self, archive: Archive, feed: Feed | None, presets: Sequence[str]) -> None:
         self._archive, self._feed_if_live, self._presets = archive, feed, presets
-        self._frozen: dict[str, Reel] = {}
+        self._open: dict[str, Reel] = {}
 
     @property
     def _feed(self) -> Feed:
@@ -129,32 +131,32 @@ class _Routes:
         return web.Response(body=pack(reply=await self._feed.client.request(**fields)))
 
     async def freeze(self, _request: web.Request) -> web.Response:
-        key = secrets.token_hex(8)
-        self._frozen[key] = self._feed.freeze()
-        if len(self._frozen) > _MAX_FROZEN:
-            del self._frozen[next(iter(self._frozen))]
-        return web.Response(body=pack(id=key))
+        return web.Response(body=pack(id=self._keep(self._feed.freeze())))
+
+    async def open(self, request: web.Request) -> web.Response:
+        info = await in_thread(lambda: self._archive.info(request.match_info["id"]))
+        return web.Response(body=pack(id=self._keep(RecordedReel(info))))
 
     async def archive(self, _request: web.Request) -> web.Response:
         return web.Response(body=pack(**await in_thread(self._archive.listing)))
 
     async def outline(self, request: web.Request) -> web.Response:
-        return web.Response(body=await in_thread(lambda: self._reel(request).outline()))
+        return web.Response(body=await in_thread(self._reel(request).outline))
 
     async def overview(self, request: web.Request) -> web.Response:
-        return web.Response(body=await in_thread(lambda: self._reel(request).overview()))
+        return web.Response(body=await in_thread(self._reel(request).overview))
 
     async def window(self, request: web.Request) -> web.Response:
         asked = await _body(request, _Window)
         if not 0 < asked.end_us - asked.start_us <= _MAX_WINDOW_US:
             raise EmiError("at most half an hour can be shown at once; choose a higher speed")
         arguments = asked.start_us, asked.end_us, FilterSpec.parse(asked.filter)
-        return web.Response(body=await in_thread(lambda: self._reel(request).window(*arguments)))
+        return web.Response(body=await in_thread(partial(self._reel(request).window, *arguments)))
 
     async def sheet(self, request: web.Request) -> web.Response:
         asked = await _body(request, _Print)
         arguments = asked.device, asked.end_us, FilterSpec.parse(asked.filter), asked.paper
-        sheet = await in_thread(lambda: self._reel(request).sheet(*arguments))
+        sheet = await in_thread(partial(self._reel(request).sheet, *arguments))
         headers = _attachment(sheet.file_name) | {"Emi-Warnings": quote(" ".join(sheet.warnings))}
         return web.Response(body=sheet.pdf, content_type="application/pdf", headers=headers)
 
@@ -174,4 +176,13 @@ class _Routes:
 
     def _reel(self, request: web.Request) -> Reel:
         key = request.match_info["id"]
-        return self._frozen.get(key) or RecordedReel(self._archive.info(key))
+        if key not in self._open:
+            raise EmiError("this view is no longer kept; open the recording, or freeze, again")
+        self._open[key] = self._open.pop(key)  # the last to be given up
+        return self._open[key]
+
+    def _keep(self, reel: Reel) -> str:
+        if len(self._open) >= _MAX_OPEN:
+            del self._open[next(iter(self._open))]
+        self._open[key := secrets.token_hex(8)] = reel
+        return key

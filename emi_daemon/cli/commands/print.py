@@ -12,7 +12,6 @@ from emi_daemon.errors import EmiError
 from emi_daemon.sheet import PAPERS, sheet_from_recordings
 from emi_daemon.text import printable
 
-_DIAGNOSTIC_BAND = "0.05-150"
 _PRIVATE_FILE = 0o640
 
 
@@ -31,8 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--subject", help="only this subject's recordings")
     parser.add_argument(
         "--filter",
-        default=_DIAGNOSTIC_BAND,
-        help="such as 0.5-40+notch50 or none (default: %(default)s)",
+        help="such as 0.05-150+notch50 or none (default: the device's filter setting)",
     )
     parser.add_argument(
         "--paper", choices=PAPERS, type=str.lower, default="a4", help="default: %(default)s"
@@ -53,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
         start_us=None if args.start is None else _time_us(args.start, first_us),
         device=args.device,
         subject=args.subject,
-        spec=FilterSpec.parse(args.filter),
+        spec=None if args.filter is None else FilterSpec.parse(args.filter),
         paper=args.paper,
     )
     path = args.out if args.out.suffix.lower() == ".pdf" else args.out / sheet.file_name

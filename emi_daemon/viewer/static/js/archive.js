@@ -22,7 +22,13 @@ export async function loadArchive(open) {
     const none = recordings.length ? "No recording matches." : "There are no recordings.";
     list.replaceChildren(
       ...problems.map((text) => make("p.problem", {}, text)),
-      ...subjects.map((name) => group(name, found.filter(({ subject }) => subject === name), open)),
+      ...subjects.map((name) =>
+        group(
+          name,
+          found.filter(({ subject }) => subject === name),
+          open,
+        ),
+      ),
       ...(found.length ? [] : [make("p", {}, none)]),
     );
   };
@@ -30,9 +36,11 @@ export async function loadArchive(open) {
   return recordings;
 }
 
-function matches({ subject, bed, start_us, name }, query) {
+function matches({ subject, bed, start_us }, query) {
   const text = searchable([subject ?? "No subject", bed, day(start_us), clock(start_us)].join(" "));
-  return query === name || searchable(query).split(/\s+/).every((word) => text.includes(word));
+  return searchable(query)
+    .split(/\s+/)
+    .every((word) => text.includes(word));
 }
 
 function group(subject, recordings, open) {
@@ -65,5 +73,10 @@ function row({ id, name, bed, start_us, end_us, devices, finished, bytes: size }
     make("button", { onclick: () => askForExport([id]) }, "Export…"),
     make("button.primary", { onclick: () => open(id) }, "Open"),
   ];
-  return make("tr", { title: name }, ...cells.map((text) => make("td", {}, text)), make("td", {}, ...buttons));
+  return make(
+    "tr",
+    { title: name },
+    ...cells.map((text) => make("td", {}, text)),
+    make("td", {}, ...buttons),
+  );
 }

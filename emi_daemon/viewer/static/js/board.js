@@ -43,7 +43,9 @@ export class Board {
 
   offerCallipers() {
     const first = byId("board").querySelector(".panel:not([hidden])");
-    this.#shown().find(({ element }) => element === first)?.callipers.offer();
+    this.#shown()
+      .find(({ element }) => element === first)
+      ?.callipers.offer();
   }
 
   update(scene) {

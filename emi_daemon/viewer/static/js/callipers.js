@@ -15,18 +15,29 @@ export class Callipers {
   #isOn = false;
   /** `{edition, column, points}`. A point is a time, and a height in the screen's pixels. */
   #placed = null;
-  #handles = ["First calliper", "Second calliper"].map((name) => make("button", { "aria-label": name }));
+  #handles = ["First calliper", "Second calliper"].map((name) =>
+    make("button", { "aria-label": name }),
+  );
   #span = make("div.span");
   #rise = make("div.rise");
   #reading = make("output");
-  #element = make("div.callipers", { hidden: true }, this.#span, this.#rise, this.#reading, ...this.#handles);
+  #element = make(
+    "div.callipers",
+    { hidden: true },
+    this.#span,
+    this.#rise,
+    this.#reading,
+    ...this.#handles,
+  );
 
   constructor(paper, scroll) {
     [this.#paper, this.#scroll] = [paper, scroll];
     paper.element.append(this.#element);
     paper.element.onpointerdown = (event) => this.#press(event);
     paper.element.addEventListener("wheel", (event) => this.#wheel(event), { passive: false });
-    this.#handles.forEach((handle, place) => (handle.onkeydown = (event) => this.#nudge(event, place)));
+    this.#handles.forEach(
+      (handle, place) => (handle.onkeydown = (event) => this.#nudge(event, place)),
+    );
   }
 
   update(scene, signal, isOn) {
@@ -43,7 +54,10 @@ export class Callipers {
     if (!this.#isOn) return;
     const { lanes, lefts, width, mm } = this.#paper.layout;
     const x = lefts[0] + width / 2;
-    this.#place(0, [x - 10 * mm, x + 10 * mm].map((each) => this.#point(0, each, lanes[0].baseline)));
+    this.#place(
+      0,
+      [x - 10 * mm, x + 10 * mm].map((each) => this.#point(0, each, lanes[0].baseline)),
+    );
     this.#handles[0].focus();
   }
 
@@ -67,12 +81,19 @@ export class Callipers {
     if (!this.#scene || this.#scene.isLive || press.button) return;
     const { element, layout } = this.#paper;
     const box = element.getBoundingClientRect();
-    const at = ({ clientX, clientY }) => [clientX - box.left, clientY - box.top].map((n) => n * devicePixelRatio);
+    const at = ({ clientX, clientY }) =>
+      [clientX - box.left, clientY - box.top].map((n) => n * devicePixelRatio);
     let [lastX, lastY] = at(press);
     let held = this.#handles.indexOf(press.target);
     if (this.#isOn && held < 0) {
-      const column = Math.max(0, layout.lefts.findLastIndex((left) => left <= lastX));
-      this.#place(column, [0, 1].map(() => this.#point(column, lastX, lastY)));
+      const column = Math.max(
+        0,
+        layout.lefts.findLastIndex((left) => left <= lastX),
+      );
+      this.#place(
+        column,
+        [0, 1].map(() => this.#point(column, lastX, lastY)),
+      );
       held = 1;
     }
     element.setPointerCapture(press.pointerId);
@@ -88,7 +109,9 @@ export class Callipers {
   #wheel(event) {
     if (!this.#scene || this.#scene.isLive || event.ctrlKey) return;
     event.preventDefault();
-    this.#scroll(((event.deltaX + event.deltaY) * devicePixelRatio) / this.#paper.layout.perMicrosecond);
+    this.#scroll(
+      ((event.deltaX + event.deltaY) * devicePixelRatio) / this.#paper.layout.perMicrosecond,
+    );
   }
 
   #nudge(event, place) {
@@ -109,7 +132,8 @@ export class Callipers {
     if (!this.#placed) return;
     const { column, points } = this.#placed;
     const [one, other] = points;
-    const distance = (lane) => (lane.column === column ? Math.abs(lane.baseline - one.y) : Infinity);
+    const distance = (lane) =>
+      lane.column === column ? Math.abs(lane.baseline - one.y) : Infinity;
     const lane = this.#paper.layout.lanes.reduce((a, b) => (distance(b) < distance(a) ? b : a));
     const ms = Math.abs(other.time - one.time) / 1000;
     const parts = [`${Math.round(ms)} ms`, heightText(one.y - other.y, lane, this.#signal)];

@@ -27,11 +27,15 @@ export async function askForMarker() {
 
 export const askForSubject = reporting(async (current) => {
   const field = textField("Subject", 128);
-  const note = paragraph("A new recording begins, and the screen is cleared. A study number is safer than a name.");
+  const note = paragraph(
+    "A new recording begins, and the screen is cleared. A study number is safer than a name.",
+  );
   const labels = ["Begin", ...(current ? ["End session"] : []), "Cancel"];
   const choice = await question("New subject", [note, field], labels);
   if (!choice) return;
-  const { warning } = await command("session", { subject: choice === "Begin" ? field.value : null });
+  const { warning } = await command("session", {
+    subject: choice === "Begin" ? field.value : null,
+  });
   if (warning) toast(warning, { isBad: true });
 }, "The subject is unchanged");
 
@@ -46,8 +50,11 @@ export const switchDevice = reporting(async ({ name, state }) => {
 /** `current()` gives the device as it is at that moment. */
 export const measureContact = reporting(async (current) => {
   const { name, state } = current();
-  const note = paragraph("The signal is interrupted while the device measures, and the recording has a gap there.");
-  if (state === "streaming" && !(await question("Check contact?", [note], ["Check", "Cancel"]))) return;
+  const note = paragraph(
+    "The signal is interrupted while the device measures, and the recording has a gap there.",
+  );
+  if (state === "streaming" && !(await question("Check contact?", [note], ["Check", "Cancel"])))
+    return;
   const outcomes = () => {
     const { ecm, event } = current().track;
     return [ecm.at(-1), event.findLast((each) => each.name === "ecm_failed")].filter(Boolean);
@@ -64,11 +71,16 @@ export const measureContact = reporting(async (current) => {
 }, "No contact measurement");
 
 function showMeasurement({ t_us, electrodes, threshold }) {
-  const row = (selector, cell, texts) => make(selector, {}, ...texts.map((text) => make(cell, {}, text)));
+  const row = (selector, cell, texts) =>
+    make(selector, {}, ...texts.map((text) => make(cell, {}, text)));
   const rows = Object.entries(electrodes).map(([name, { contact, value }]) =>
     row(contact ? "tr" : "tr.off", "td", [name, contact ? "Yes" : "NO", number(value)]),
   );
   const table = make("table", {}, row("tr", "th", ["Electrode", "Contact", "Value"]), ...rows);
-  const note = make("small", {}, `Threshold: ${number(threshold)}. Values are in the device's own unit.`);
+  const note = make(
+    "small",
+    {},
+    `Threshold: ${number(threshold)}. Values are in the device's own unit.`,
+  );
   return question(`Contact at ${clock(t_us)}`, [table, note], ["Done"]);
 }

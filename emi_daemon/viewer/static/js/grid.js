@@ -9,7 +9,12 @@ export function drawGrid(pen, theme, { mm }, isEcg) {
   const { width, height } = pen.canvas;
   pen.clearRect(0, 0, width, height);
   // Other signals get only the bold lines, and faintly: their height is not in millimetres.
-  const rulings = isEcg ? [[mm, "grid-fine"], [5 * mm, "grid-bold"]] : [[5 * mm, "grid-fine"]];
+  const rulings = isEcg
+    ? [
+        [mm, "grid-fine"],
+        [5 * mm, "grid-bold"],
+      ]
+    : [[5 * mm, "grid-fine"]];
   for (const [step, colour] of rulings) {
     pen.fillStyle = theme[colour];
     for (let x = step; x < width; x += step) pen.fillRect(x, 0, 1, height);
@@ -21,17 +26,27 @@ export function drawPulses(pen, theme, { mm, gutter, lanes, lefts }) {
   pen.strokeStyle = theme.dim;
   pen.lineWidth = Math.max(1, Math.round(theme.rem / 14));
   pen.beginPath();
-  for (const lane of gutter ? lanes : []) {
+  // Pulses that would run into each other give way to one in each column.
+  const fits = (lane, place) =>
+    (settings.gain + 1) * mm < lane.height || lanes[place + 1]?.column !== lane.column;
+  for (const lane of gutter ? lanes.filter(fits) : []) {
     const left = lefts[lane.column] - gutter + 0.5;
     const [low, high] = [lane.baseline + 0.5, lane.baseline + 0.5 - settings.gain * mm];
-    const corners = [[1, low], [2, low], [2, high], [2 + PULSE_MM, high], [2 + PULSE_MM, low], [9, low]];
+    const corners = [
+      [1, low],
+      [2, low],
+      [2, high],
+      [2 + PULSE_MM, high],
+      [2 + PULSE_MM, low],
+      [9, low],
+    ];
     corners.forEach(([x, y], place) => pen[place ? "lineTo" : "moveTo"](left + x * mm, y));
   }
   pen.stroke();
 }
 
 /** Text with a rim in the paper's colour, so that a trace behind it does not spoil it. */
-export function write(pen, theme, text, x, y, colour) {
+function write(pen, theme, text, x, y, colour) {
   Object.assign(pen, { strokeStyle: theme.paper, lineWidth: theme.rem / 4, lineJoin: "round" });
   pen.strokeText(text, x, y);
   pen.fillStyle = colour;
@@ -49,6 +64,14 @@ export function drawNames(pen, theme, { mm, gutter, lanes, lefts }, signal, elec
     const next = left + pen.measureText(lane.name).width + 0.6 * theme.rem;
     pen.font = theme.font(0.95);
     if (electrodesOff.includes(lane.name)) write(pen, theme, "electrode off", next, y, theme.bad);
-    else write(pen, theme, scaleText(lane, signal), next, y, theme[signal.unit === "count" ? "warn" : "dim"]);
+    else
+      write(
+        pen,
+        theme,
+        scaleText(lane, signal),
+        next,
+        y,
+        theme[signal.unit === "count" ? "warn" : "dim"],
+      );
   }
 }

@@ -14,8 +14,10 @@ function recordingState(live) {
   const room = free.length ? `${bytes(Math.min(...free))} free` : "";
   const lost = sinks.reduce((sum, { details }) => sum + (details.lost_samples ?? 0), 0);
   if (!sinks.length) return ["Not recording", "No file sink is set up", "warn"];
-  if (sinks.some(({ state }) => state === "fault")) return ["Recording fault", "Not reaching the disk", "bad"];
-  if (!live.scene().devices.some(({ isCurrent }) => isCurrent)) return ["Nothing to record", room, "warn"];
+  if (sinks.some(({ state }) => state === "fault"))
+    return ["Recording fault", "Not reaching the disk", "bad"];
+  if (!live.scene().devices.some(({ isCurrent }) => isCurrent))
+    return ["Nothing to record", room, "warn"];
   if (lost) return ["● Recording", `${lost} samples were lost`, "warn"];
   return ["● Recording", room, sinks.some(({ state }) => state === "warning") ? "warn" : "good"];
 }
@@ -29,10 +31,11 @@ function liveAlerts(live, isUnseen) {
     .filter(([, { state }]) => state !== "ok")
     .map(([name, { state, cause }]) => [state === "fault" ? "bad" : "warn", `${name}: ${cause}`]);
   for (const { name, label, level, warnings: own } of live.scene().devices) {
-    if (level === "bad" && isUnseen(name)) alerts.push(["bad", `${name}, now: ${label}`]);
+    if (level === "bad" && isUnseen(name)) alerts.push(["bad", `${name} at the bedside: ${label}`]);
     alerts.push(...own.map((text) => ["warn", `${name}: ${text}`]));
   }
-  return [...alerts, ...warnings.map((text) => ["warn", capital(text)])];
+  alerts.push(...warnings.map((text) => ["warn", capital(text)]));
+  return alerts.sort(([one], [other]) => (other === "bad") - (one === "bad"));
 }
 
 function modeBadge(mode, live) {

@@ -3,11 +3,14 @@
 import { SECOND, number, unitName } from "./format.js";
 import { settings } from "./settings.js";
 
-const MILLIVOLTS = { nV: 1e-6, uV: 1e-3, "µV": 1e-3, mV: 1, V: 1e3 };
+const MILLIVOLTS = { nV: 1e-6, uV: 1e-3, µV: 1e-3, mV: 1, V: 1e3 };
 const MM_PER_REM = 0.28;
 const GUTTER_MM = 10;
 const MOST_IN_ONE_COLUMN = 6;
-const LOOKS = 1500;
+const HEADROOM_MM = 12;
+/** How far down its lane an ECG rests. Most of it rises from there. */
+const BASELINE = 0.62;
+const SURVEYED_ROWS = 1500;
 
 export const isCalibrated = (signal) => Boolean(signal?.isEcg && signal.unit in MILLIVOLTS);
 
@@ -18,12 +21,15 @@ export function layOut({ width, height }, theme, signal, channels) {
   const pitch = count > 1 ? Math.floor(width / count / (5 * mm)) * 5 * mm : width;
   const gutter = isCalibrated(signal) ? GUTTER_MM * mm : 0;
   const rows = Math.ceil(channels.length / count);
-  // Markers are written above the lanes, and times below.
-  const [above, below] = [0.5 * theme.rem, 0.7 * theme.rem];
+  // Times are written below the lanes.
+  const below = 1.1 * theme.rem;
+  // However low the lanes, the first has room for a millivolt at the usual gain.
+  const lacking = gutter ? HEADROOM_MM * mm - (BASELINE * (height - below)) / rows : 0;
+  const above = Math.max(0.5 * theme.rem, lacking);
   const laneHeight = (height - above - below) / rows;
   const lanes = channels.map((name, place) => {
     const top = above + (place % rows) * laneHeight;
-    const baseline = Math.round((top + laneHeight * (gutter ? 0.62 : 0.5)) / mm) * mm;
+    const baseline = Math.round((top + laneHeight * (gutter ? BASELINE : 0.5)) / mm) * mm;
     return { name, column: Math.floor(place / rows), top, height: laneHeight, baseline };
   });
   return {
@@ -39,7 +45,7 @@ export function layOut({ width, height }, theme, signal, channels) {
 
 /** Some of a channel's values, sorted. */
 function survey(blocks, name) {
-  const step = Math.ceil(blocks.reduce((sum, block) => sum + block.rows, 0) / LOOKS);
+  const step = Math.ceil(blocks.reduce((sum, block) => sum + block.rows, 0) / SURVEYED_ROWS);
   const values = [];
   let skip = 0;
   for (const { channels, rows, data } of blocks) {
@@ -62,7 +68,8 @@ function roundUp(value) {
  */
 export function fitLanes({ lanes, mm }, signal, blocks) {
   const isFixed = isCalibrated(signal);
-  const isCentred = signal.isEcg && Boolean(settings.band);
+  // A lower corner lets an offset stay for many seconds.
+  const isCentred = signal.isEcg && parseFloat(settings.band) >= 0.5;
   const before = JSON.stringify(lanes);
   for (const lane of lanes) {
     const values = isFixed && isCentred ? [] : survey(blocks, lane.name);
@@ -80,7 +87,8 @@ export function fitLanes({ lanes, mm }, signal, blocks) {
 function fitRange(lane, values, median, unit) {
   const least = unit === "uV" ? 50 : 0;
   const reach = Math.max(least, median - (values[0] ?? 0), (values.at(-1) ?? 0) - median) || 1;
-  if (!lane.range || reach > lane.range || reach < lane.range / 3) lane.range = roundUp(reach * 1.1);
+  if (!lane.range || reach > lane.range || reach < lane.range / 3)
+    lane.range = roundUp(reach * 1.1);
   lane.perUnit = (0.48 * lane.height) / lane.range;
 }
 

@@ -9,7 +9,9 @@ const SETS = [3, 6, 12];
 export function askForLeads({ channels, isEcg }, hidden) {
   const toggles = channels.map((name) => button(name, () => toggle(name)));
   const refresh = () => {
-    toggles.forEach((each, place) => each.setAttribute("aria-pressed", !hidden.has(channels[place])));
+    toggles.forEach((each, place) =>
+      each.setAttribute("aria-pressed", !hidden.has(channels[place])),
+    );
   };
   const toggle = (name) => {
     const shown = channels.filter((each) => !hidden.has(each));
@@ -25,7 +27,10 @@ export function askForLeads({ channels, isEcg }, hidden) {
     button(`${count} leads`, () => showFirst(count)),
   );
   refresh();
-  const content = [sets.length && make("div.toggles.sets", {}, ...sets), make("div.toggles", {}, ...toggles)];
+  const content = [
+    sets.length && make("div.toggles.sets", {}, ...sets),
+    make("div.toggles", {}, ...toggles),
+  ];
   return question(isEcg ? "Leads" : "Channels", content, ["Done"]);
 }
 

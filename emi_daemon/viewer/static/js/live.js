@@ -48,7 +48,11 @@ export class Live {
     if (performance.now() - this.#heardAt > SILENCE_MS) {
       return "No connection to emictl view. If it was restarted, open its new address.";
     }
-    return this.#daemonTrouble && `Daemon lost: ${this.#daemonTrouble.replace(/\.$/, "")}.`;
+    if (!this.#daemonTrouble) return null;
+    // Before the first contact, the cause says where the daemon was looked for.
+    return this.status
+      ? "The daemon is lost."
+      : `${capital(this.#daemonTrouble).replace(/\.$/, "")}.`;
   }
 
   scene() {

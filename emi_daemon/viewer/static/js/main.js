@@ -67,8 +67,6 @@ function measure(isOn) {
   byId("callipers").ariaPressed = isOn;
 }
 
-const freeze = async () => (await ask("freeze", {})).id;
-
 const openRecording = reporting(async (id) => enter("review", await Review.open(id)));
 
 function showArchive() {
@@ -83,10 +81,10 @@ function connectButtons() {
   byId("show-display").onclick = askForSettings;
   byId("new-subject").onclick = () => askForSubject(live.status.subject);
   byId("mark-other").onclick = askForMarker;
-  byId("export").onclick = () => askForExport([review.id]);
+  byId("export").onclick = () => askForExport([review.recordingId]);
   byId("freeze").onclick = reporting(async () => {
     if (mode === "frozen") return enter("live");
-    const frozen = await Review.open(await freeze());
+    const frozen = await Review.open();
     await frozen.showEnd(board.spans());
     enter("frozen", frozen);
   });
@@ -97,11 +95,14 @@ function connectButtons() {
   };
   byId("print").onclick = reporting(async () => {
     const now = scene();
-    await printSheet(review?.id ?? (await freeze()), board.printable(now), now.time);
+    const { id } = review ?? (await ask("freeze", {}));
+    await printSheet(id, board.printable(now), now.time);
   }, "Not printed");
   setup.presets.forEach((text, place) => {
     const key = place < 9 && make("kbd", { "aria-hidden": true }, String(place + 1));
-    byId("presets").append(make("button", { onclick: () => mark(text), "data-commands": "" }, key, text));
+    byId("presets").append(
+      make("button", { onclick: () => mark(text), "data-commands": "" }, key, text),
+    );
   });
 }
 
@@ -115,10 +116,7 @@ onSettingsChange((name) => {
   restyle();
 });
 live?.connect();
-enter(live ? "live" : "archive");
+if (live) enter("live");
+else showArchive().then((all) => all.length === 1 && openRecording(all[0].id));
 setInterval(update, UPDATE_MS);
 animate();
-if (!live) {
-  const recordings = await showArchive();
-  if (recordings.length === 1) openRecording(recordings[0].id);
-}

@@ -1,13 +1,9 @@
-// What is drawn at a time on the paper beside the traces: gaps, markers, events and the time.
+// What is drawn on the paper beside the traces: gaps, events and markers.
 
-import { SECOND, clock, duration, words } from "./format.js";
-import { write } from "./grid.js";
-import { after, between } from "./tape.js";
+import { SECOND } from "./format.js";
 
-/** How far to the right of its time a label can reach, in rem. */
-export const LABEL_REACH = 16;
-
-const UNSHOWN_EVENTS = new Set(["earlier_event", "ecm_failed"]);
+/** These two do not belong to the moment at which they are told. */
+export const isShown = ({ name }) => name !== "earlier_event" && name !== "ecm_failed";
 
 /** The spans without samples that reach into `start` to `end`. An open one has no known length. */
 export function findHoles(tape, track, start, end) {
@@ -15,7 +11,8 @@ export function findHoles(tape, track, start, end) {
   const holes = [];
   const first = track.samples[0]?.t_us ?? tape.end;
   // Devices lag by up to a second, so their ends differ by that much with nothing lost.
-  if (first - tape.start > 1.5 * SECOND) holes.push({ start: tape.start, end: first, isOpen: true });
+  if (first - tape.start > 1.5 * SECOND)
+    holes.push({ start: tape.start, end: first, isOpen: true });
   blocks.forEach((block, place) => {
     if (place && !block.isJoined) holes.push({ start: blocks[place - 1].end, end: block.t_us });
   });
@@ -34,7 +31,12 @@ export function drawHoles(pen, theme, holes, { toX, left, right, height }) {
     pen.beginPath();
     pen.rect(from, 0, to - from, height);
     pen.clip();
-    Object.assign(pen, { fillStyle: theme.hole, strokeStyle: theme.warn, lineWidth: 1, globalAlpha: 0.55 });
+    Object.assign(pen, {
+      fillStyle: toX(hole.end) - toX(hole.start) < step / 2 ? theme.warn : theme.hole,
+      strokeStyle: theme.warn,
+      lineWidth: 1,
+      globalAlpha: 0.55,
+    });
     pen.fill();
     pen.beginPath();
     for (let x = Math.floor((from - height) / step) * step; x < to; x += step) {
@@ -47,63 +49,21 @@ export function drawHoles(pen, theme, holes, { toX, left, right, height }) {
   }
 }
 
-export function labelHoles(pen, theme, holes, track, { toX, height }, earliest) {
-  pen.font = theme.font(0.95, 700);
-  holes.forEach((hole, place) => {
-    const gap = between(track.gap, hole.start - SECOND / 2, hole.start + SECOND / 2).at(-1);
-    const what = hole.isOpen ? "No data" : `Gap ${duration(Math.max(0, hole.end - hole.start))}`;
-    const x = toX(Math.max(hole.start, earliest)) + 0.3 * theme.rem;
-    const isCrowded = holes[place + 1] && toX(holes[place + 1].start) - x < 6 * theme.rem;
-    const text = gap && gap.reason !== "lost" ? `${what}: ${gap.reason}` : what;
-    if (!isCrowded) write(pen, theme, text, x, height - 1.5 * theme.rem, theme.warn);
-  });
-}
-
 export function drawEvents(pen, theme, events, { toX, height }) {
   const { rem } = theme;
-  pen.font = theme.font(0.85);
-  for (const { t_us, name } of events.filter((event) => !UNSHOWN_EVENTS.has(event.name))) {
+  for (const { t_us, name } of events.filter(isShown)) {
     const x = toX(t_us);
-    const colour = name === "pacer" ? theme.signal : theme.warn;
-    pen.fillStyle = colour;
+    pen.fillStyle = name === "pacer" ? theme.signal : theme.warn;
     pen.beginPath();
-    pen.moveTo(x, height - 0.9 * rem);
-    pen.lineTo(x - 0.35 * rem, height - 0.2 * rem);
-    pen.lineTo(x + 0.35 * rem, height - 0.2 * rem);
+    pen.moveTo(x, height - 1.7 * rem);
+    pen.lineTo(x - 0.35 * rem, height - 1.05 * rem);
+    pen.lineTo(x + 0.35 * rem, height - 1.05 * rem);
     pen.fill();
-    write(pen, theme, name === "pacer" ? "P" : words(name), x + 0.5 * rem, height - 0.25 * rem, colour);
   }
 }
 
-function shorten(pen, text, width) {
-  const letters = [...text.slice(0, 80)];
-  if (pen.measureText(text).width <= width) return text;
-  while (pen.measureText(`${letters.join("")}…`).width > width) letters.pop();
-  return `${letters.join("")}…`;
-}
-
-export function drawMarkers(pen, theme, markers, start, end, { toX, height }) {
-  const { rem } = theme;
-  pen.font = theme.font(0.95, 700);
-  for (let place = after(markers, start); markers[place]?.t_us <= end; place++) {
-    const x = Math.round(toX(markers[place].t_us));
-    const text = shorten(pen, markers[place].text, (LABEL_REACH - 1) * rem);
-    const top = (place % 2) * 1.35 * rem; // neighbours take turns, so that both can be read
-    pen.fillStyle = theme.marker;
-    pen.fillRect(x, 0, Math.round(rem / 12), height);
-    pen.fillRect(x, top, pen.measureText(text).width + 0.8 * rem, 1.3 * rem);
-    pen.fillStyle = theme.paper;
-    pen.fillText(text, x + 0.4 * rem, top + rem);
-  }
-}
-
-export function drawTimes(pen, theme, start, end, { toX, height }) {
-  const isRoomy = (seconds) => toX(start + seconds * SECOND) - toX(start) > 10 * theme.rem;
-  const step = ([1, 2, 5, 10, 30].find(isRoomy) ?? 60) * SECOND;
-  pen.font = theme.font(0.8, 400);
-  for (let time = Math.ceil(start / step) * step; time <= end; time += step) {
-    const x = Math.round(toX(time));
-    write(pen, theme, clock(time), x + 0.3 * theme.rem, height - 0.25 * theme.rem, theme.dim);
-    pen.fillRect(x, height - theme.rem, 1, theme.rem);
-  }
+export function drawMarkers(pen, theme, markers, { toX, height }) {
+  pen.fillStyle = theme.marker;
+  for (const { t_us } of markers)
+    pen.fillRect(Math.round(toX(t_us)), 0, Math.round(theme.rem / 12), height);
 }

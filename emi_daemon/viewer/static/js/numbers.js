@@ -9,16 +9,19 @@ import { brokenLimit, limitsIn, numbersIn } from "./vocabulary.js";
 const BEAT_LASTS = 6 * SECOND;
 
 /** Every value that the device has, and null for those that do not hold at the scene's time. */
-export function currentValues({ time, isLive, valuesSince }, { track, isCurrent }) {
-  const message = latest(track.values, isLive ? Infinity : time);
-  const since = isLive ? (latest(track.gap.filter(endsRun))?.t_us ?? 0) : valuesSince;
+export function currentValues({ time, isLive }, { track, isCurrent }) {
+  const last = (items) => latest(items, isLive ? Infinity : time);
+  const message = last(track.values);
+  const since = last(track.gap.filter(endsRun))?.t_us ?? 0;
   const holds = isCurrent && message?.t_us >= since;
   const known = Object.entries((message ?? track.values[0])?.values ?? {});
   const blank = (value) => (typeof value === "boolean" ? false : null);
-  const values = Object.fromEntries(known.map(([name, value]) => [name, holds ? value : blank(value)]));
+  const values = Object.fromEntries(
+    known.map(([name, value]) => [name, holds ? value : blank(value)]),
+  );
   if (track.signal?.isEcg && !("heart_rate" in values)) {
-    const beat = latest(track.beat, isLive ? Infinity : time);
-    const isRecent = beat?.t_us > Math.max(time - BEAT_LASTS, isLive ? since : 0);
+    const beat = last(track.beat);
+    const isRecent = beat?.t_us > Math.max(time - BEAT_LASTS, since);
     values.heart_rate = isCurrent && isRecent ? beat.heart_rate : null;
   }
   return values;
@@ -36,7 +39,7 @@ function tile({ name, label, unit, text, isAlarm }, kind) {
     `div.tile${kind}${isAlarm ? ".alarm" : ""}`,
     { "data-name": name },
     make("div.name", {}, label, unit && make("small", {}, unit)),
-    make("output", { "aria-live": "off" }, text),
+    make(text === DASH ? "output.undefined" : "output", { "aria-live": "off" }, text),
   );
 }
 
@@ -55,7 +58,12 @@ export function showNumbers(element, values) {
     const lead = large.find(({ place }) => place === "lead") ?? large[0];
     const others = large.filter((each) => each !== lead).map((each) => tile(each, ""));
     return [
-      make("div.tiles", {}, lead && tile(lead, ".lead"), others.length && make("div.others", {}, ...others)),
+      make(
+        "div.tiles",
+        {},
+        lead && tile(lead, ".lead"),
+        others.length && make("div.others", {}, ...others),
+      ),
       details.length && make("div.details", {}, ...details.map(detail)),
     ];
   });

@@ -3,6 +3,7 @@
 import { fitCanvas, make } from "./dom.js";
 import { SECOND, clamp } from "./format.js";
 import { drawGrid, drawNames, drawPulses } from "./grid.js";
+import { showLabels } from "./labels.js";
 import { fitLanes, layOut } from "./lanes.js";
 import * as notes from "./notes.js";
 import { between } from "./tape.js";
@@ -17,6 +18,7 @@ export class Paper {
   /** Goes up whenever the lanes or their scales change. */
   edition = 0;
   #pens = ["grid", "traces", "names"].map((name) => make(`canvas.${name}`).getContext("2d"));
+  #labels = make("div.labels");
   #theme;
   #keys = {};
   #origin = 0;
@@ -24,7 +26,7 @@ export class Paper {
   #pace = { delay: 0, time: 0 };
 
   constructor() {
-    this.element = make("div.paper", {}, ...this.#pens.map((pen) => pen.canvas));
+    this.element = make("div.paper", {}, ...this.#pens.map((pen) => pen.canvas), this.#labels);
   }
 
   /** The time across one column. */
@@ -61,10 +63,13 @@ export class Paper {
     else if (!isSame || this.#drawn.time !== scene.time) this.#hold(scene, device);
   }
 
-  #hold({ tape, time }, { track }) {
-    const { width } = this.layout;
+  #hold(scene, { track }) {
+    const { tape, time } = scene;
+    const { width, perMicrosecond } = this.layout;
+    const start = time - this.span;
     this.#clear();
-    this.#paint(tape, track, 0, width, time - this.span, true);
+    this.#paint(tape, track, 0, width, start);
+    this.#label(scene, track, [start, time], (at) => (at - start) * perMicrosecond);
     this.#drawn = { tape, time };
   }
 
@@ -83,23 +88,35 @@ export class Paper {
     if (!goesOn) this.#clear();
     const turns = (from, to, act) => {
       for (let turn = Math.floor(from / width) * width; turn < to; turn += width) {
-        act(Math.max(from - turn, 0), Math.min(to - turn, width), this.#origin + turn / perMicrosecond);
+        act(
+          Math.max(from - turn, 0),
+          Math.min(to - turn, width),
+          this.#origin + turn / perMicrosecond,
+        );
       }
     };
     turns(head, head + ERASED_MM * mm, (from, to) => this.#erase(from, to));
     turns(goesOn ? drawn.head - OVERLAP : oldest, head, (from, to, leftTime) => {
       this.#erase(from, to);
-      this.#paint(tape, track, from, to, leftTime, false);
+      this.#paint(tape, track, from, to, leftTime);
     });
+    const span = [this.#origin + oldest / perMicrosecond, time];
+    const toX = (at) => ((((at - this.#origin) * perMicrosecond) % width) + width) % width;
+    this.#label(scene, track, span, toX);
     this.#drawn = { tape, time, head, newest };
   }
 
   /** The pen waits at the newest sample while more are expected, and runs on once they are not. */
   #penTime({ time }, { delay, isCurrent, track }) {
     const room = (time - this.#pace.time) * CATCH_UP;
-    const eased = this.#pace.delay + clamp(delay - this.#pace.delay, -Math.abs(room), Math.abs(room));
+    const eased =
+      this.#pace.delay + clamp(delay - this.#pace.delay, -Math.abs(room), Math.abs(room));
     this.#pace = { delay: eased, time };
     return Math.min(time - eased, isCurrent && track.signal ? track.signal.end : Infinity);
+  }
+
+  #label(scene, track, span, toX) {
+    showLabels(this.#labels, scene, track, span, toX, this.layout, this.#theme.rem);
   }
 
   #clear() {
@@ -113,12 +130,13 @@ export class Paper {
   }
 
   /** Draws the pixels `from` to `to` of every column, whose left edge is at `leftTime`. */
-  #paint(tape, track, from, to, leftTime, isHeld) {
+  #paint(tape, track, from, to, leftTime) {
     const [pen, theme] = [this.#pens[1], this.#theme];
     const { lefts, lanes, height, perMicrosecond } = this.layout;
     const [start, end] = [from - OVERLAP, to + OVERLAP].map((x) => leftTime + x / perMicrosecond);
-    const labelsFrom = start - (notes.LABEL_REACH * theme.rem) / perMicrosecond;
-    const holes = notes.findHoles(tape, track, isHeld ? start : labelsFrom, end);
+    const reach = theme.rem / perMicrosecond;
+    const events = between(track.event, start - reach, end + reach);
+    const holes = notes.findHoles(tape, track, start, end);
     const blocks = track.blocks(start, end);
     lefts.forEach((left, column) => {
       const toX = (time) => left + (time - leftTime) * perMicrosecond;
@@ -130,16 +148,15 @@ export class Paper {
       notes.drawHoles(pen, theme, holes, place);
       pen.beginPath();
       for (const { name, baseline, level, perUnit } of lanes.filter((l) => l.column === column)) {
-        const toY = (value) => clamp(baseline + 0.5 - (value - level) * perUnit, -height, 2 * height);
+        const toY = (value) =>
+          clamp(baseline + 0.5 - (value - level) * perUnit, -height, 2 * height);
         addTrace(pen, blocks, name, start, end, toX, toY);
       }
       pen.strokeStyle = theme[track.signal?.isEcg ? "ecg-trace" : "signal"];
       Object.assign(pen, { lineWidth: theme.rem / 10, lineJoin: "round", lineCap: "round" });
       pen.stroke();
-      if (isHeld) notes.drawTimes(pen, theme, labelsFrom, end, place);
-      notes.labelHoles(pen, theme, holes, track, place, isHeld ? leftTime : -Infinity);
-      notes.drawEvents(pen, theme, between(track.event, labelsFrom, end + SECOND), place);
-      notes.drawMarkers(pen, theme, tape.markers, labelsFrom, end, place);
+      notes.drawEvents(pen, theme, events, place);
+      notes.drawMarkers(pen, theme, between(tape.markers, start, end), place);
       pen.restore();
     });
   }

@@ -2,11 +2,12 @@
 
 import { ask } from "./api.js";
 import { toast } from "./dialogs.js";
-import { SECOND, clamp, clock, words } from "./format.js";
+import { SECOND, clock, words } from "./format.js";
 import { filterName } from "./settings.js";
 import { Tape, latest } from "./tape.js";
 
-const VALUES_LAST = 3 * SECOND;
+/** Devices lag by up to a second, so one whose samples end this shortly before is still on. */
+const LAG = 1.5 * SECOND;
 
 export class Review {
   /** The time at the right edge of every panel. The numbers belong to it. */
@@ -16,27 +17,32 @@ export class Review {
   #overview = [];
   #window = { start: Infinity, end: -Infinity, messages: [] };
   #isLoading = false;
+  #hasMoved = false;
   #failed = null;
   #spans = { least: 0, most: 0 };
   #signals = new Map();
 
-  static async open(id) {
-    return new Review(id, await ask(`reels/${id}/outline`));
+  /** A recording by its id in the archive, or without one, the live history as it is now. */
+  static async open(recordingId) {
+    const { id } = await ask(recordingId ? `archive/${recordingId}` : "freeze", {});
+    return new Review(id, recordingId, await ask(`reels/${id}/outline`));
   }
 
-  constructor(id, outline) {
+  constructor(id, recordingId, outline) {
     const { bed, subject, start_us: start, end_us: end } = (this.#outline = outline);
-    Object.assign(this, { id, bed, subject, start, end, time: start });
+    Object.assign(this, { id, recordingId, bed, subject, start, end, time: start });
     this.#rebuild();
   }
 
-  /** The earliest time for the right edge. */
-  get first() {
-    return Math.min(this.start + this.#spans.least, this.end);
+  /** Whether the paper is blank only because its samples have yet to come. */
+  get isWaiting() {
+    const { start, end } = this.#window;
+    return this.#isLoading && (start > this.time - this.#spans.most || end < this.time);
   }
 
   moveTo(time) {
-    this.time = clamp(time, this.first, this.end);
+    this.#hasMoved = true;
+    this.time = Math.min(Math.max(time, this.start + this.#spans.least), this.end);
   }
 
   centreOn(time) {
@@ -58,7 +64,7 @@ export class Review {
   /** `spans` are the shortest and longest time that a panel shows. Loads what they need. */
   scene(spans) {
     this.#spans = spans;
-    this.moveTo(this.time);
+    if (!this.#hasMoved) this.time = Math.min(this.start + spans.most, this.end);
     this.#load();
     const { tape, time, start, end } = this;
     const devices = [...tape.tracks].map(([name, track]) => {
@@ -69,19 +75,20 @@ export class Review {
         track,
         protocol: this.#outline.protocols[name],
         commands: [],
-        isCurrent: isOn || track.blocks(time, time).some((b) => b.t_us <= time && time <= b.end),
+        isCurrent: track.signal ? latest(track.samples, time)?.end > time - LAG : isOn,
         label: isOn ? "" : words(status.state),
         level: "warn",
       };
     });
-    return { isLive: false, tape, time, start, end, devices, valuesSince: time - VALUES_LAST };
+    return { isLive: false, isWaiting: this.isWaiting, tape, time, start, end, devices };
   }
 
   async #load() {
-    const span = Math.max(this.#spans.most, SECOND);
+    const span = Math.max(this.#spans.most, 10 * SECOND);
     const [start, end, filter] = [this.time - span, this.time, filterName()];
     const held = this.#window;
-    const isHeld = held.filter === filter && held.start <= start - span / 4 && held.end >= end + span / 4;
+    const isHeld =
+      held.filter === filter && held.start <= start - span / 4 && held.end >= end + span / 4;
     const key = `${end} ${filter}`;
     if (isHeld || this.#isLoading || this.#failed === key) return;
     this.#isLoading = true;

@@ -11,8 +11,10 @@ export const PAGE = 0.8;
 export function connectScrubber(current) {
   byId("earlier").onclick = () => current().step(-PAGE);
   byId("later").onclick = () => current().step(PAGE);
-  byId("position").oninput = ({ target }) => current().moveTo(current().start + target.valueAsNumber);
-  byId("jump-marker").onchange = ({ target }) => target.value && current().centreOn(Number(target.value));
+  byId("position").oninput = ({ target }) =>
+    current().moveTo(current().start + target.valueAsNumber);
+  byId("jump-marker").onchange = ({ target }) =>
+    target.value && current().centreOn(Number(target.value));
   byId("jump-marker").onblur = ({ target }) => (target.value = "");
   byId("jump-time").onsubmit = (event) => {
     event.preventDefault();
@@ -24,19 +26,28 @@ export function connectScrubber(current) {
 }
 
 export function showScrubber({ start, end, time, tape }) {
-  Object.assign(byId("position"), { max: end - start, value: time - start, ariaValueText: clock(time) });
+  Object.assign(byId("position"), {
+    max: end - start,
+    value: time - start,
+    ariaValueText: clock(time),
+  });
   const markers = tape.markers.filter(({ t_us }) => t_us >= start);
   const gaps = [...tape.tracks.values()].flatMap(({ gap }) => gap);
-  const places = (items) => [
-    ...new Set(items.map(({ t_us }) => Math.round(((t_us - start) / (end - start || 1)) * TICKS))),
-  ].filter((place) => place >= 0 && place <= TICKS);
+  const places = (items) =>
+    [
+      ...new Set(
+        items.map(({ t_us }) => Math.round(((t_us - start) / (end - start || 1)) * TICKS)),
+      ),
+    ].filter((place) => place >= 0 && place <= TICKS);
   fill(byId("ticks"), { marker: places(markers), gap: places(gaps) }, (kinds) =>
     Object.entries(kinds).flatMap(([kind, all]) => all.map((place) => tick(kind, place))),
   );
   byId("jump-marker").disabled = !markers.length;
   fill(byId("jump-marker"), markers, () => [
     make("option", { value: "" }, markers.length ? `Markers (${markers.length})` : "No markers"),
-    ...markers.map(({ t_us, text }) => make("option", { value: t_us }, `${clock(t_us)} ${text.slice(0, 80)}`)),
+    ...markers.map(({ t_us, text }) =>
+      make("option", { value: t_us }, `${clock(t_us)} ${text.slice(0, 80)}`),
+    ),
   ]);
 }
 

@@ -19,12 +19,32 @@ const CHOICES = {
     ],
   ],
   notch: ["Mains filter", [["", "No notch"], ...labelled([50, 60], (n) => `${n} Hz notch`)]],
-  theme: ["Colours", [["dark", "Dark"], ["light", "Light"]]],
+  theme: [
+    "Colours",
+    [
+      ["dark", "Dark"],
+      ["light", "Light"],
+    ],
+  ],
   zoom: ["Grid size", labelled([0.75, 1, 1.5, 2], (n) => `${n * 100}%`)],
-  paper: ["Paper for printing", [["a4", "A4"], ["letter", "US Letter"]]],
+  paper: [
+    "Paper for printing",
+    [
+      ["a4", "A4"],
+      ["letter", "US Letter"],
+    ],
+  ],
 };
 
-const DEFAULTS = { speed: 25, gain: 10, band: "0.5-40", notch: "", theme: "dark", zoom: 1, paper: "a4" };
+const DEFAULTS = {
+  speed: 25,
+  gain: 10,
+  band: "0.5-40",
+  notch: "",
+  theme: "dark",
+  zoom: 1,
+  paper: "a4",
+};
 const KEY = "emi-daemon display";
 
 function load() {
@@ -71,6 +91,7 @@ export function askForSettings() {
   const rows = Object.entries(CHOICES).map(([name, [label]]) =>
     make("label", {}, label, settingSelect(name)),
   );
-  const note = "The filter applies to ECG on this page and on its prints. Recordings stay unfiltered.";
+  const note =
+    "The filter applies to ECG on this page and on its prints. Recordings stay unfiltered.";
   return question("Display", [...rows, make("small", {}, note)], ["Done"]);
 }

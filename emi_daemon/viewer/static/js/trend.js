@@ -8,7 +8,12 @@ import { limitsIn, numbersIn } from "./vocabulary.js";
 const LIVE_MINUTES = [2, 5, 10, 30];
 const BREAK = 2.5 * SECOND;
 /** Colour, dashes and width, so that the lines differ by more than colour. */
-const STYLES = [["signal", [], 2.2], ["warn", [], 1], ["dim", [4, 3], 1], ["marker", [1, 2], 1.4]];
+const STYLES = [
+  ["signal", [], 2.2],
+  ["warn", [], 1],
+  ["dim", [4, 3], 1],
+  ["marker", [1, 2], 1.4],
+];
 
 export class Trend {
   #pen = make("canvas", { role: "img", "aria-label": "Trend" }).getContext("2d");
@@ -16,17 +21,29 @@ export class Trend {
   element = make("div.trend", { hidden: true }, this.#pen.canvas);
 
   update(scene, { track }, values, { theme, edition }) {
-    const series = numbersIn(values).filter(({ place }) => place !== "detail").slice(0, STYLES.length);
+    const series = numbersIn(values)
+      .filter(({ place }) => place !== "detail")
+      .slice(0, STYLES.length);
     this.element.hidden = series.every(({ name }) => name === "heart_rate");
     if (this.element.hidden) return;
-    const key = JSON.stringify([Math.floor(scene.time / SECOND), scene.start, track.values.length, edition]);
+    const key = JSON.stringify([
+      Math.floor(scene.time / SECOND),
+      scene.start,
+      track.values.length,
+      edition,
+    ]);
     if (!fitCanvas(this.#pen.canvas) && key === this.#key) return;
     this.#key = key;
 
     const { rem } = theme;
     const { width, height } = this.#pen.canvas;
     const [start, end] = spanOf(scene, track);
-    const box = { left: 2.3 * rem, right: width - 0.6 * rem, top: 1.9 * rem, bottom: height - 1.4 * rem };
+    const box = {
+      left: 2.3 * rem,
+      right: width - 0.6 * rem,
+      top: 1.9 * rem,
+      bottom: height - 1.4 * rem,
+    };
     const toX = (time) => box.left + ((time - start) / (end - start || 1)) * (box.right - box.left);
     const points = between(track.values, start - 1, end);
     const [low, high] = rangeOf(series, points);
@@ -51,7 +68,12 @@ export class Trend {
     levels.forEach((level) => this.#rule(theme.edge, left, toY(level), right - left, 1));
     Object.assign(pen, { font: theme.font(0.8, 400), fillStyle: theme.dim, textAlign: "right" });
     for (const level of levels) {
-      pen.fillText(number(level), left - 0.3 * theme.rem, toY(level) + 0.3 * theme.rem, left - 0.4 * theme.rem);
+      pen.fillText(
+        number(level),
+        left - 0.3 * theme.rem,
+        toY(level) + 0.3 * theme.rem,
+        left - 0.4 * theme.rem,
+      );
     }
     pen.fillText(clock(end), right, bottom + 1.05 * theme.rem);
     pen.textAlign = "left";
@@ -71,14 +93,19 @@ export class Trend {
     let legendX = 0.6 * rem;
     series.forEach(({ name, label }, place) => {
       const [colour, dashes, width] = STYLES[place];
-      Object.assign(pen, { strokeStyle: theme[colour], fillStyle: theme[colour], lineJoin: "round" });
+      Object.assign(pen, {
+        strokeStyle: theme[colour],
+        fillStyle: theme[colour],
+        lineJoin: "round",
+      });
       pen.lineWidth = (width * rem) / 14;
       pen.setLineDash(dashes.map((length) => (length * rem) / 14));
       pen.beginPath();
       let lastTime = -Infinity;
       for (const { t_us, values } of points) {
         const isDefined = Number.isFinite(values[name]);
-        if (isDefined) pen[t_us - lastTime > limit ? "moveTo" : "lineTo"](toX(t_us), toY(values[name]));
+        if (isDefined)
+          pen[t_us - lastTime > limit ? "moveTo" : "lineTo"](toX(t_us), toY(values[name]));
         lastTime = isDefined ? t_us : -Infinity;
       }
       pen.moveTo(legendX, 0.8 * rem);
@@ -98,7 +125,9 @@ function spanOf({ isLive, start, end, time }, { values }) {
 }
 
 function rangeOf(series, points) {
-  const all = series.flatMap(({ name, range }) => range ?? points.map(({ values }) => values[name]));
+  const all = series.flatMap(
+    ({ name, range }) => range ?? points.map(({ values }) => values[name]),
+  );
   const defined = all.filter(Number.isFinite);
   const [low, high] = [Math.min, Math.max].map((pick) => defined.reduce((a, b) => pick(a, b), 0));
   return [low, high > low ? high : low + 1];

@@ -7,7 +7,12 @@ const impedance = (code) => ({ 0: "<1", 11: ">10" })[code] ?? number(code);
 /** `place` is "lead" for the large number, "detail" for small print, or "none". */
 const NUMBERS = {
   csi: { label: "CSI", place: "lead", range: [0, 100] },
-  heart_rate: { label: "Heart rate", unit: "/min", place: "lead", text: (n) => number(Math.round(n)) },
+  heart_rate: {
+    label: "Heart rate",
+    unit: "/min",
+    place: "lead",
+    text: (n) => number(Math.round(n)),
+  },
   bs: { label: "BS", unit: "%", range: [0, 100] },
   sqi: { label: "SQI", unit: "%", range: [0, 100] },
   emg: { label: "EMG", range: [0, 100] },
@@ -55,7 +60,11 @@ export function brokenLimit(values) {
 /** What is raised, the gravest first. */
 export function flagsIn(values) {
   const raised = Object.keys(values).filter((name) => values[name] === true && known(FLAGS, name));
-  const flags = raised.map((name) => ({ label: words(name), level: "warn", ...known(FLAGS, name) }));
+  const flags = raised.map((name) => ({
+    label: words(name),
+    level: "warn",
+    ...known(FLAGS, name),
+  }));
   if (brokenLimit(values)) flags.push({ label: brokenLimit(values), level: "bad" });
   return flags.sort((a, b) => (b.level === "bad") - (a.level === "bad"));
 }

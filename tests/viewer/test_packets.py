@@ -1,0 +1,50 @@
+"""What lies between the daemon's messages and the page."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from msgspec.structs import replace
+
+from emi_daemon.dsp import FilterSpec
+from emi_daemon.messages import Contact, Samples, Values
+from emi_daemon.viewer._history import History
+from emi_daemon.viewer._packets import Conditioner
+from tests.sheet.support import START_US, blocks
+
+
+@given(st.lists(st.sampled_from([0, 0, 0, 40, -2000, 2000, 10**6, None]), min_size=1, max_size=40))
+def test_joining_keeps_every_sample_at_its_time(slips_us):
+    whole = blocks(np.arange(50 * len(slips_us))[:, None], device="eeg", channels=("EEG",))
+    sent, shift_us = [], 0
+    for block, slip_us in zip(whole, slips_us, strict=True):
+        if slip_us is not None:  # else the block is lost
+            shift_us += slip_us
+            sent.append(replace(block, t_us=block.t_us + shift_us))
+
+    def rows(messages):
+        return [
+            (block.index + row, value, t_us)
+            for block in messages
+            for row, (value, t_us) in enumerate(
+                zip(block.data[:, 0], block.times_us(), strict=True)
+            )
+        ]
+
+    shown = Conditioner(FilterSpec.parse("0.5-40")).feed(sent)
+    for got, wanted in zip(rows(shown), rows(sent), strict=True):
+        assert got[:2] == wanted[:2] and abs(got[2] - wanted[2]) <= 500
+
+
+def test_history_is_bounded_but_keeps_the_contact_and_a_trend():
+    history = History()
+    history.add(contact := Contact(topic="ecg.contact", t_us=START_US, electrodes={"L": True}))
+    for block in blocks(np.zeros((50 * 2 * 4000, 1)), 100, channels=("ECG",)):
+        history.add(block)
+        history.add(Values(topic="ecg.values", t_us=block.t_us, values={"heart_rate": 60}))
+
+    def minutes(kind):
+        times = [m.t_us for m in history.messages() if isinstance(m, kind)]
+        return (times[-1] - times[0]) / 60e6
+
+    assert minutes(Samples) == 5 and 30 < minutes(Values) < 60
+    assert history.restarted().messages() == [contact]
