@@ -48,9 +48,11 @@ class Bus:
         deliver: Callable[[Message], None],
         patterns: Iterable[str],
         on_error: Callable[[Exception], None] | None = None,
+        urgent: bool = False,
     ) -> Subscription:
+        """An `urgent` subscriber gets each message before the others spend time on it."""
         subscription = Subscription(deliver, frozenset(patterns), on_error)
-        self._subscriptions.append(subscription)
+        self._subscriptions.insert(0 if urgent else len(self._subscriptions), subscription)
         self._routes.clear()
         return subscription
 

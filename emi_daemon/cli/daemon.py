@@ -1,8 +1,10 @@
 """The `emi-daemon` command."""
 
 import argparse
+import gc
 import os
 import resource
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -47,6 +49,9 @@ def _run(args: argparse.Namespace) -> int:
 
     _, most_descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_descriptors, 65536), most_descriptors))
+    # A sink's thread may keep the interpreter from the loop for this long. The default is 5 ms.
+    sys.setswitchinterval(0.0002)
+    gc.freeze()  # what is loaded by now stays, so no collection need pause to look at it
     with logging_to_stderr(args.log_level):
         if config:
             uvloop.run(Daemon(config).run())

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal
 
 from emi_daemon.devices.port import Port
@@ -9,7 +10,7 @@ from protocols import Command, Host, Output, Reading, Send
 
 _TIMER_RESOLUTION = 0.001
 
-OnTraffic = Callable[[Literal["rx", "tx"], bytes, float], None]
+Traffic = list[tuple[Literal["rx", "tx"], bytes]]
 
 
 class Conversation:
@@ -20,8 +21,7 @@ class Conversation:
         host: Host[Any],
         port: Port,
         now: Callable[[], float],
-        on_step: Callable[[list[Reading], float], None],
-        on_traffic: OnTraffic = lambda *_: None,
+        on_step: Callable[[list[Reading], Traffic, float], None],
     ) -> None:
         self.host = host
         self.error: Exception | None = None
@@ -29,7 +29,6 @@ class Conversation:
         self._port = port
         self._now = now
         self._on_step = on_step
-        self._on_traffic = on_traffic
         self._changed = asyncio.Event()
         self._timer: asyncio.TimerHandle | None = None
         self._timer_due = 0.0
@@ -41,7 +40,7 @@ class Conversation:
         return self.error is not None or self._port.lost.is_set()
 
     def command(self, command: Command) -> None:
-        self._step(lambda now: self.host.command(command, now), self._now())
+        self._step(partial(self.host.command, command))
 
     async def wait(self, seconds: float | None = None) -> None:
         """Until the host's state changes, the conversation is over, or `seconds` have passed."""
@@ -56,40 +55,36 @@ class Conversation:
                 wait.cancel()
 
     def close(self, reason: str) -> None:
-        self._step(lambda _: self.host.close(reason), self._now())
+        self._step(lambda _: self.host.close(reason))
         self._closed = True
         if self._timer:
             self._timer.cancel()
 
     def _receive(self, data: bytes) -> None:
-        now = self._now()
         self.heard_anything = True
-        self._step(lambda now: self.host.receive(data, now), now, received=data)
+        self._step(partial(self.host.receive, data), received=data)
 
     def _wake(self) -> None:
         self._timer = None
         self._port.read_waiting()
-        self._step(self.host.wake, self._now())
+        self._step(self.host.wake)
 
-    def _step(
-        self, call: Callable[[float], list[Output]], now: float, received: bytes = b""
-    ) -> None:
-        if self._closed:
+    def _step(self, call: Callable[[float], list[Output]], received: bytes = b"") -> None:
+        if self._closed or self.error:
             return
-        if received:
-            self._on_traffic("rx", received, now)
-        if self.error:
-            return
-        state = self.host.state
+        now, state = self._now(), self.host.state
+        readings: list[Reading] = []
+        traffic: Traffic = [("rx", received)] if received else []
         try:
-            readings = []
-            for output in call(now):
-                if isinstance(output, Send):
-                    self._port.write(output.data)
-                    self._on_traffic("tx", output.data, now)
-                else:
-                    readings.append(output)
-            self._on_step(readings, now)
+            try:
+                for output in call(now):
+                    if isinstance(output, Send):
+                        self._port.write(output.data)
+                        traffic.append(("tx", output.data))
+                    else:
+                        readings.append(output)
+            finally:  # the bytes that break an adapter are the ones most worth recording
+                self._on_step(readings, traffic, now)
             self._set_timer(now)
         except Exception as error:
             self.error = error

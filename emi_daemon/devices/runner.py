@@ -2,13 +2,13 @@
 
 import asyncio
 from contextlib import suppress
-from typing import Any, Literal
+from typing import Any
 
 import structlog
 
 from emi_daemon.bus import Bus
 from emi_daemon.config import DeviceConfig
-from emi_daemon.devices.conversation import Conversation
+from emi_daemon.devices.conversation import Conversation, Traffic
 from emi_daemon.devices.port import Port, PortError, absence
 from emi_daemon.devices.report import DISCONNECTED, DeviceReport
 from emi_daemon.errors import describe
@@ -72,7 +72,7 @@ class DeviceRunner:
         try:
             host = self._config.adapter.connect(self._config.settings)
             self.report.follow(host.decoder)
-            conversation = Conversation(host, port, self._clock.now, self._on_step, self._on_bytes)
+            conversation = Conversation(host, port, self._clock.now, self._on_step)
             self._conversation = conversation
             conversation.command(self._goal)
             while not conversation.is_over:
@@ -112,17 +112,19 @@ class DeviceRunner:
         self.report.update(State.FAULT, f"the adapter failed and restarts: {describe(error)}")
         return self._backoff.next_pause()
 
-    def _on_step(self, readings: list[Reading], now: float) -> None:
+    def _on_step(self, readings: list[Reading], traffic: Traffic, now: float) -> None:
         assert self._conversation
         host = self._conversation.host
         # "streaming" comes before the samples, and anything else after the gap that it explains.
-        if host.state is State.STREAMING:
+        if is_streaming := host.state is State.STREAMING:
             self.report.update(host.state, host.cause)
-            self._publish(readings, now)
-            return
         self._publish(readings, now)
+        for direction, data in traffic if self._bus.wanted(self._raw_topic) else ():
+            t_us = self._clock.to_unix_us(now)
+            self._bus.publish(Raw(topic=self._raw_topic, t_us=t_us, direction=direction, data=data))
         # A port that opens only to fail again must not flap between two states.
-        if host.state is not State.CONNECTING or self._conversation.heard_anything:
+        is_news = host.state is not State.CONNECTING or self._conversation.heard_anything
+        if is_news and not is_streaming:
             self.report.update(host.state, host.cause)
 
     def _publish(self, readings: list[Reading], now: float) -> None:
@@ -130,8 +132,3 @@ class DeviceRunner:
             if isinstance(message, Samples):
                 self._last_samples = message
             self._bus.publish(message)
-
-    def _on_bytes(self, direction: Literal["rx", "tx"], data: bytes, now: float) -> None:
-        if self._bus.wanted(self._raw_topic):
-            t_us = self._clock.to_unix_us(now)
-            self._bus.publish(Raw(topic=self._raw_topic, t_us=t_us, direction=direction, data=data))

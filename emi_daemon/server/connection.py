@@ -64,7 +64,9 @@ class Connection:
         self._peer = Peer.of(self._socket)
         self._outbox = Outbox(writer, lines)
         self._allowance = _Allowance()
-        self._subscription = bus.subscribe(self._outbox.put, (), self._on_delivery_error)
+        self._subscription = bus.subscribe(
+            self._outbox.put, (), self._on_delivery_error, urgent=True
+        )
 
     async def serve(self) -> None:
         try:
