@@ -2,12 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint soak fuzz bench clean
+.PHONY: demo test lint soak fuzz bench bytecode clean
 
 demo: $(VENV)/.demo
 	$(BIN)/emi-daemon --demo --view
 
-test: $(VENV)/.dev
+test: $(VENV)/.dev bytecode
 	$(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev
@@ -23,8 +23,12 @@ fuzz: $(VENV)/.dev
 	$(BIN)/pip install --quiet atheris
 	$(BIN)/python -m stress.fuzz $(ARGS)
 
-bench: $(VENV)/.dev
+bench: $(VENV)/.dev bytecode
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# As pip does for a real install. Where Python may not cache it, every process would compile anew.
+bytecode: | $(BIN)/pip
+	@$(BIN)/python -m compileall -q emi_daemon protocols
 
 clean:
 	rm -rf $(VENV) build dist .mypy_cache .pytest_cache .ruff_cache .import_linter_cache

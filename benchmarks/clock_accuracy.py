@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emi_daemon import messages
-from emi_daemon.timing.timeline import Timeline
+from emi_daemon._internal.timing.timeline import Timeline
 from protocols import Samples, Signal
 
 _BURST = 0.016

@@ -19,9 +19,9 @@ from pathlib import Path
 
 import numpy as np
 
-from emi_daemon.export import FORMATS
+from emi_daemon._internal.export import FORMATS
+from emi_daemon._internal.recording import RecordingWriter
 from emi_daemon.messages import Event, Marker, Message, Samples
-from emi_daemon.recording import RecordingWriter
 
 RATE, ROWS = 500, 50
 START_US = 1_772_375_400_000_000

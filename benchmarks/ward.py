@@ -25,12 +25,12 @@ import numpy as np
 import uvloop
 from msgspec.structs import replace
 
-from emi_daemon.bus import Bus
+from emi_daemon._internal.bus import Bus
+from emi_daemon._internal.recording import find_recordings, read
+from emi_daemon._internal.sinks.mcap import McapSettings, McapSink
+from emi_daemon._internal.sinks.nats import NatsSink
 from emi_daemon.messages import Beat, Samples, Values, encode
-from emi_daemon.recording import find_recordings, read
 from emi_daemon.sinks import SinkContext
-from emi_daemon.sinks.mcap import McapSettings, McapSink
-from emi_daemon.sinks.nats import NatsSink
 from tests.support.bed import emictl
 from tests.support.broker import cluster
 from tests.support.fixtures import open_bed

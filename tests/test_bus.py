@@ -1,4 +1,4 @@
-from emi_daemon.bus import Bus
+from emi_daemon._internal.bus import Bus
 from emi_daemon.messages import Marker, Values
 
 

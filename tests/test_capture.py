@@ -3,7 +3,7 @@ import textwrap
 
 import pytest
 
-from emi_daemon.capture import detect_form, read_capture
+from emi_daemon._internal.capture import detect_form, read_capture
 from tests.support.data import capture, real_data
 
 DATA = random.Random(1).randbytes(100_000)  # as hex, several times the reader's chunk

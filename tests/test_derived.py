@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from emi_daemon import derived
-from emi_daemon.bus import Bus
-from emi_daemon.derived import DerivedSignals
-from emi_daemon.dsp import FilterSpec
+from emi_daemon._internal import derived
+from emi_daemon._internal.bus import Bus
+from emi_daemon._internal.derived import DerivedSignals
+from emi_daemon._internal.dsp import FilterSpec
 from tests.dsp.ecg import beat_times, ecg, messages
 from tests.support.waiting import PATIENCE
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 
-from emi_daemon import plugins
+from emi_daemon._internal import plugins
 from protocols import Command, Samples, Scenario, Send
 
 

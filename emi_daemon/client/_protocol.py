@@ -11,9 +11,9 @@ from typing import Any, TypeAlias
 import msgspec
 
 from emi_daemon import messages
+from emi_daemon._internal.common.socket_paths import socket_candidates
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import Dropped, Message
-from emi_daemon.socket_paths import socket_candidates
 
 RETRY_SECONDS = 0.25
 _MAX_UNREAD = 20_000

@@ -7,7 +7,7 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
-from emi_daemon.cli.exits import exit_code
+from emi_daemon._internal.cli.exits import exit_code
 from emi_daemon.errors import EmiError
 from stress.fuzz.targets import TARGETS
 

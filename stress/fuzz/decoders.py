@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from emi_daemon import plugins
+from emi_daemon._internal import plugins
 from protocols import Decoder, Reading, Samples
 from stress.fuzz.pieces import as_bytes, pieces
 

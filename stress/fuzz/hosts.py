@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable
 
-from emi_daemon import messages, plugins
-from emi_daemon.timing.timeline import Timeline
+from emi_daemon import messages
+from emi_daemon._internal import plugins
+from emi_daemon._internal.timing.timeline import Timeline
 from protocols import Command, Output, Scenario, Send, State
 from stress.fuzz.pieces import as_bytes, pieces
 

@@ -5,9 +5,9 @@ import tempfile
 from pathlib import Path
 
 from emi_daemon import messages
-from emi_daemon.capture import Form, read_capture
-from emi_daemon.server import limits
-from emi_daemon.server.requests import Refusal, parse_line, parse_request
+from emi_daemon._internal.capture import Form, read_capture
+from emi_daemon._internal.server import limits
+from emi_daemon._internal.server.requests import Refusal, parse_line, parse_request
 from stress.fuzz.pieces import as_bytes, pieces
 
 _ENCODINGS = ("ascii", "utf-8-sig", "utf-16")

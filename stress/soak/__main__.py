@@ -9,8 +9,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from emi_daemon import recording
-from emi_daemon.cli.exits import exit_code
+from emi_daemon._internal import recording
+from emi_daemon._internal.cli.exits import exit_code
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import DAEMON, Event, Gap, Samples
 from stress.soak import usage

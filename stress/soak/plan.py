@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from itertools import takewhile
 from typing import NamedTuple
 
+from emi_daemon._internal.simulator.line import FAULTS
 from emi_daemon.messages import DAEMON
-from emi_daemon.simulator.line import FAULTS
 
 DEVICES = {"ecg": "emi12", "csm": "csm", "ekg": "medekg"}
 

@@ -10,9 +10,9 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from emi_daemon import plugins
+from emi_daemon._internal import plugins
+from emi_daemon._internal.simulator.simulator import Simulator
 from emi_daemon.client import AsyncClient, DaemonUnavailableError, RequestError
-from emi_daemon.simulator.simulator import Simulator
 from protocols import Scenario
 from stress.soak.ledger import Ledger
 from stress.soak.plan import DEVICES, Fault

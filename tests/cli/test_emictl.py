@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from emi_daemon.cli.emictl import _COMMANDS, main
+from emi_daemon._internal.cli.emictl import _COMMANDS, main
 from tests.support.bed import BIN, emictl
 
 

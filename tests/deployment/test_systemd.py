@@ -6,7 +6,7 @@ import tomllib
 
 import pytest
 
-from emi_daemon.socket_paths import SYSTEM_SOCKET
+from emi_daemon._internal.common.socket_paths import SYSTEM_SOCKET
 from tests.deployment.support import ROOT, run
 from tests.support.bed import BIN
 

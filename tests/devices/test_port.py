@@ -5,7 +5,7 @@ import threading
 import pytest
 import serial
 
-from emi_daemon.devices.port import Port
+from emi_daemon._internal.devices.port import Port
 
 
 @pytest.mark.parametrize("call", ["open", "close"])

@@ -5,9 +5,9 @@ from msgspec.structs import replace
 from scipy.signal import butter, find_peaks, sosfiltfilt
 from wfdb.processing import xqrs_detect
 
-from emi_daemon.dsp import BeatDeriver
+from emi_daemon._internal.dsp import BeatDeriver
+from emi_daemon._internal.timing.timeline import Timeline
 from emi_daemon.messages import Contact, Gap, Samples, Status
-from emi_daemon.timing.timeline import Timeline
 from protocols.emi12 import ADAPTER
 from tests.dsp.ecg import NO_ERRORS, beat_times, derive, ecg, errors, hum, messages
 from tests.support.data import capture, real_data

@@ -153,7 +153,7 @@ def test_refuses_several_leads_at_once():
 
 def test_needs_no_scipy():
     code = (
-        "import sys, emi_daemon.derived, emi_daemon.dsp as dsp;"
+        "import sys, emi_daemon._internal.derived, emi_daemon._internal.dsp as dsp;"
         "dsp.BeatDetector(500).feed(range(5000)); sys.exit('scipy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from emi_daemon.dsp import FILTER_PRESETS, FilterDeriver, FilterSpec
+from emi_daemon._internal.dsp import FILTER_PRESETS, FilterDeriver, FilterSpec
 from emi_daemon.errors import EmiError
 from tests.dsp.ecg import derive, hum, messages
 

@@ -1,7 +1,7 @@
 import numpy as np
 import wfdb
 
-from emi_daemon.dsp import LeadDeriver
+from emi_daemon._internal.dsp import LeadDeriver
 from emi_daemon.messages import Gap
 from tests.dsp.ecg import derive, messages
 from tests.support.data import real_data

@@ -8,9 +8,9 @@ import numpy as np
 import pyedflib
 import wfdb
 
-from emi_daemon.export import ExportOptions, export
+from emi_daemon._internal.export import ExportOptions, export
+from emi_daemon._internal.recording import RecordingWriter
 from emi_daemon.messages import Marker, Samples
-from emi_daemon.recording import RecordingWriter
 from emi_daemon.sinks import DeviceInfo
 
 SECOND = 10**6

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import pytest
 
-from emi_daemon.cli.emictl import main
+from emi_daemon._internal.cli.emictl import main
 from tests.export.support import SECOND, T0, counts, read_csv, record, stream
 from tests.support.bed import BIN, emictl
 from tests.support.data import real_data

@@ -9,10 +9,10 @@ import numpy as np
 import pyedflib
 import pytest
 
+from emi_daemon._internal.export import ExportOptions, decode
+from emi_daemon._internal.recording import read
 from emi_daemon.errors import EmiError
-from emi_daemon.export import ExportOptions, decode
 from emi_daemon.messages import Raw, Status
-from emi_daemon.recording import read
 from tests.export.support import SECOND, T0, counts, marker, record, stream, with_pyedflib
 from tests.support.data import capture, real_data
 

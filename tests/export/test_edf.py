@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from emi_daemon._internal.export._edf_header import find_limit
 from emi_daemon.errors import EmiError
-from emi_daemon.export._edf_header import find_limit
 from tests.export.support import T0, counts, export_all, marker, record, stream, with_mne
 
 

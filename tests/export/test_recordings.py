@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from emi_daemon._internal.export import FORMATS, ExportOptions, export
 from emi_daemon.errors import EmiError
-from emi_daemon.export import FORMATS, ExportOptions, export
 from emi_daemon.messages import Values, encode
 from tests.export.support import (
     SECOND,

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from emi_daemon.simulator.line import Line
+from emi_daemon._internal.simulator.line import Line
 from protocols import Command, Gap, Samples, Scenario, Send
 
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from emi_daemon import plugins
+from emi_daemon._internal import plugins
 from protocols import Command, Gap, RunEnd, Samples, State
 from tests.protocols.bench import Bench, comparable, gaps, of, rows
 

@@ -35,10 +35,22 @@ def test_every_field():
     assert samples.data[:4, 0].tolist() == [-128, 127, -1, -2]
     assert (samples.signal.rate, -128 * samples.signal.scale) == (100, -180)
     assert values.values == {
-        **{"csi": 50, "bs": 0, "sqi": 90, "emg": 5, "impedance_black": 0, "impedance_white": 11},
-        **{"battery_volts": 7.5, "alarm_high": 60, "alarm_high_on": True, "alarm_low": 40},
-        **{"alarm_low_on": False, "artefact": True, "electrode_alarm": False, "sqi_low": True},
-        **{"impedance_high": True, "session_timer": 300},
+        "csi": 50,
+        "bs": 0,
+        "sqi": 90,
+        "emg": 5,
+        "impedance_black": 0,
+        "impedance_white": 11,
+        "battery_volts": 7.5,
+        "alarm_high": 60,
+        "alarm_high_on": True,
+        "alarm_low": 40,
+        "alarm_low_on": False,
+        "artefact": True,
+        "electrode_alarm": False,
+        "sqi_low": True,
+        "impedance_high": True,
+        "session_timer": 300,
     }
 
 

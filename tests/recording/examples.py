@@ -6,7 +6,7 @@ import numpy as np
 from mcap.reader import NonSeekingReader, make_reader
 
 from emi_daemon import messages
-from emi_daemon.recording import RecordingWriter
+from emi_daemon._internal.recording import RecordingWriter
 from emi_daemon.sinks import DeviceInfo
 
 T0 = 1_790_000_000_000_000

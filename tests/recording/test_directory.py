@@ -5,10 +5,17 @@ import shutil
 
 import pytest
 
+from emi_daemon._internal.recording import (
+    Cursor,
+    Follower,
+    Hold,
+    RecordingWriter,
+    find_recordings,
+    repair,
+)
+from emi_daemon._internal.recording._retention import prune
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import Gap
-from emi_daemon.recording import Cursor, Follower, Hold, RecordingWriter, find_recordings, repair
-from emi_daemon.recording._retention import prune
 from tests.recording.examples import T0, chunks_of, flat, lines, overwrite, packets, raw, record
 
 HOUR_US = 3_600_000_000

@@ -17,9 +17,9 @@ from mcap.stream_reader import StreamReader
 from mcap.writer import Writer
 
 from emi_daemon import __version__, messages
+from emi_daemon._internal.recording import RecordingWriter, _labels, _scan, describe, read
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import Electrode, Marker, Raw, Samples
-from emi_daemon.recording import RecordingWriter, _labels, _scan, describe, read
 from tests.recording.examples import (
     DEVICES,
     PACKET_US,

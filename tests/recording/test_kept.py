@@ -16,8 +16,8 @@ import numpy as np
 import pytest
 
 from emi_daemon import messages
+from emi_daemon._internal.recording import describe, read
 from emi_daemon.messages import Raw
-from emi_daemon.recording import describe, read
 from tests.support.bed import emictl
 from tests.support.data import REPOSITORY
 

@@ -3,10 +3,10 @@ import time
 
 import pytest
 
-from emi_daemon.cli.emictl import main
+from emi_daemon._internal.cli.emictl import main
+from emi_daemon._internal.recording import RecordingWriter, repair
+from emi_daemon._internal.sinks.mcap._backlog import loss_event
 from emi_daemon.messages import Gap
-from emi_daemon.recording import RecordingWriter, repair
-from emi_daemon.sinks.mcap._backlog import loss_event
 from tests.recording.examples import RUN, T0, chunks_of, marker, overwrite, packets, record
 
 

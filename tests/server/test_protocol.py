@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from emi_daemon.server.requests import Refusal, parse_line, parse_request
+from emi_daemon._internal.server.requests import Refusal, parse_line, parse_request
 from tests.support.fixtures import open_bed
 
 

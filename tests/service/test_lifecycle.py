@@ -9,7 +9,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from emi_daemon import recording
+from emi_daemon._internal import recording
 from tests.support.bed import BIN, emictl
 from tests.support.waiting import PATIENCE, wait_until
 

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 import pypdfium2
 
+from emi_daemon._internal.recording import RecordingWriter
 from emi_daemon.messages import Samples
-from emi_daemon.recording import RecordingWriter
 from emi_daemon.sinks import DeviceInfo
 
 START_US = 1_772_375_400_000_000  # 2026-03-01 14:30:00 UTC

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from PIL import features
 
-from emi_daemon.cli.emictl import main
+from emi_daemon._internal.cli.emictl import main
 from emi_daemon.messages import Contact, Event, Gap, Marker
 from tests.sheet.support import (
     MEASURED,
@@ -221,7 +221,7 @@ def test_bad_input_is_explained(capsys, args, cause):
 def test_a_missing_extra_is_named(command, package):
     record(Path("a.mcap"), blocks(pulses(1)))
     program = (
-        f"import sys; sys.modules[{package!r}] = None; from emi_daemon.cli.emictl import main; "
+        f"import sys; sys.modules[{package!r}] = None; from emi_daemon._internal.cli.emictl import main; "
         f"sys.exit(main([{command!r}, 'a.mcap']))"
     )
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)

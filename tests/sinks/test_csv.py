@@ -8,9 +8,9 @@ from contextlib import asynccontextmanager, suppress
 
 import pytest
 
+from emi_daemon._internal.sinks.csv import CsvSettings, CsvSink, _sink
 from emi_daemon.messages import Session, Values
 from emi_daemon.sinks import SinkContext
-from emi_daemon.sinks.csv import CsvSettings, CsvSink, _sink
 from tests.export.support import T0, marker, read_csv
 from tests.support.waiting import wait_until
 

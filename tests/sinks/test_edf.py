@@ -4,10 +4,10 @@ import shutil
 
 import numpy as np
 
+from emi_daemon._internal.recording import find_recordings, read
+from emi_daemon._internal.sinks.edf._convert import convert
+from emi_daemon._internal.sinks.edf._job import Job
 from emi_daemon.messages import Samples
-from emi_daemon.recording import find_recordings, read
-from emi_daemon.sinks.edf._convert import convert
-from emi_daemon.sinks.edf._job import Job
 from tests.export.support import T0, counts, marker, record, stream, with_pyedflib
 from tests.support.waiting import wait_until
 

@@ -10,8 +10,8 @@ import time
 import numpy as np
 import pytest
 
+from emi_daemon._internal.sinks.lsl._streams import Chunker
 from emi_daemon.messages import Samples, Values
-from emi_daemon.sinks.lsl._streams import Chunker
 from tests.support.bed import BIN, toml
 from tests.support.broker import free_ports
 from tests.support.waiting import PATIENCE, wait_until
@@ -164,7 +164,7 @@ def check(tmp_path, command, env):
 def test_a_missing_extra_gives_the_install_command(tmp_path, confinement):
     code = (
         "import sys; sys.modules['pylsl'] = None\n"
-        "from emi_daemon.cli.daemon import main; sys.exit(main())"
+        "from emi_daemon._internal.cli.daemon import main; sys.exit(main())"
     )
     assert "pip install '.[lsl]'" in check(tmp_path, [sys.executable, "-c", code], confinement)
 

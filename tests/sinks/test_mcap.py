@@ -13,13 +13,13 @@ import pytest
 from pydantic import ValidationError
 from structlog.testing import capture_logs
 
-from emi_daemon.bus import Bus
+from emi_daemon._internal.bus import Bus
+from emi_daemon._internal.recording import Cursor, Hold, describe, find_recordings, read
+from emi_daemon._internal.recording._verify import Jump, Verifier
+from emi_daemon._internal.sinks.mcap import McapSettings, McapSink, _sink, _upkeep
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import Beat, Contact, Event, Gap, Marker, Raw, Samples, Values
-from emi_daemon.recording import Cursor, Hold, describe, find_recordings, read
-from emi_daemon.recording._verify import Jump, Verifier
 from emi_daemon.sinks import SinkContext
-from emi_daemon.sinks.mcap import McapSettings, McapSink, _sink, _upkeep
 from tests.recording.examples import (
     DEVICES,
     RUN,

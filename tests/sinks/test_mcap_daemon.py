@@ -5,8 +5,8 @@ import resource
 import subprocess
 
 from emi_daemon import messages
+from emi_daemon._internal.recording import describe, find_recordings, read
 from emi_daemon.messages import Gap, Raw, Samples
-from emi_daemon.recording import describe, find_recordings, read
 from tests.recording.examples import stock_messages
 from tests.support.bed import emictl
 from tests.support.waiting import wait_until

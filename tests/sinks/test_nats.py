@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from emi_daemon._internal.broker.wire import split_subject, subject_of
+from emi_daemon._internal.recording import Cursor, Hold
+from emi_daemon._internal.sinks.nats._privacy import without_subject
 from emi_daemon.messages import Event, encode
-from emi_daemon.recording import Cursor, Hold
-from emi_daemon.sinks.nats._privacy import without_subject
-from emi_daemon.sinks.nats._wire import split_subject, subject_of
 from tests.recording.examples import T0, marker, packets, raw, session
 from tests.support import broker as brokers
 from tests.support.waiting import wait_until
@@ -228,7 +228,7 @@ def test_a_broker_without_jetstream_is_named(tmp_path, make_broker):
 
 
 def test_one_url_is_enough_to_outlive_its_node(tmp_path, monkeypatch):
-    monkeypatch.setattr("emi_daemon.sinks.nats._outbox._SAVE_SECONDS", 0)
+    monkeypatch.setattr("emi_daemon._internal.sinks.nats._outbox._SAVE_SECONDS", 0)
     spool = tmp_path / "spool"
     record(spool, packets(0, 50))
 
@@ -256,8 +256,8 @@ def test_one_url_is_enough_to_outlive_its_node(tmp_path, monkeypatch):
 
 def test_the_core_imports_neither_extra():
     code = (
-        "import sys, emi_daemon.cli.daemon, emi_daemon.service.daemon\n"
-        "import emi_daemon.sinks.nats, emi_daemon.sinks.lsl, emi_daemon.cli.commands.ward\n"
+        "import sys, emi_daemon._internal.cli.daemon, emi_daemon._internal.service.daemon\n"
+        "import emi_daemon._internal.sinks.nats, emi_daemon._internal.sinks.lsl, emi_daemon._internal.cli.commands.ward\n"
         "sys.exit(' '.join({'nats', 'nkeys', 'pylsl'} & set(sys.modules)) or 0)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -9,8 +9,8 @@ import sys
 import threading
 from pathlib import Path
 
-from emi_daemon import plugins
-from emi_daemon.simulator.simulator import Simulator
+from emi_daemon._internal import plugins
+from emi_daemon._internal.simulator.simulator import Simulator
 from protocols import Scenario
 from tests.support.waiting import PATIENCE, wait_until
 from tests.support.wire import Wire

@@ -1,6 +1,6 @@
 import time
 
-from emi_daemon.timing.host_clock import HostClock
+from emi_daemon._internal.timing.host_clock import HostClock
 
 BOOT, AWAKE, WALL = time.CLOCK_BOOTTIME, time.CLOCK_MONOTONIC, time.CLOCK_REALTIME
 

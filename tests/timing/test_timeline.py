@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.clock_accuracy import DEVICES, simulate
 from emi_daemon import messages
-from emi_daemon.timing.timeline import Timeline
+from emi_daemon._internal.timing.timeline import Timeline
 from protocols import Event, Gap, RunEnd, Samples, Signal, Values
 
 SIGNAL = Signal(100, ("x",), "uV", 1.0)

@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from emi_daemon.dsp import FilterSpec
+from emi_daemon._internal.dsp import FilterSpec
+from emi_daemon._internal.viewer._history import History
+from emi_daemon._internal.viewer._packets import Conditioner
 from emi_daemon.messages import Contact, Samples, Values
-from emi_daemon.viewer._history import History
-from emi_daemon.viewer._packets import Conditioner
 from tests.sheet.support import START_US, blocks
 
 

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from emi_daemon.cli.emictl import main
+from emi_daemon._internal.cli.emictl import main
 from tests.sheet.support import blocks, pulses, record
 from tests.support.waiting import PATIENCE, wait_until
 from tests.viewer.support import run_viewer

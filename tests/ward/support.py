@@ -5,10 +5,10 @@ import re
 import time
 from contextlib import asynccontextmanager, suppress
 
-from emi_daemon.recording import RecordingWriter, find_recordings, read
+from emi_daemon._internal.recording import RecordingWriter, find_recordings, read
+from emi_daemon._internal.sinks.mcap import McapSettings
+from emi_daemon._internal.sinks.nats import NatsSink
 from emi_daemon.sinks import SinkContext
-from emi_daemon.sinks.mcap import McapSettings
-from emi_daemon.sinks.nats import NatsSink
 from tests.support.waiting import PATIENCE
 
 

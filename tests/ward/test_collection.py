@@ -8,12 +8,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from emi_daemon._internal.broker.wire import Position
+from emi_daemon._internal.recording import RecordingWriter, describe, find_recordings
+from emi_daemon._internal.ward.collection import Collection, open_collection
+from emi_daemon._internal.ward.reading import Delivery, unpack
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import encode
-from emi_daemon.recording import RecordingWriter, describe, find_recordings
-from emi_daemon.sinks.nats._wire import Position
-from emi_daemon.ward._collection import Collection, open_collection
-from emi_daemon.ward._reading import Delivery, unpack
 from tests.recording.examples import samples, session, status
 from tests.ward.support import recorded
 

@@ -7,8 +7,8 @@ import time
 
 import pytest
 
+from emi_daemon._internal.recording import describe, find_recordings
 from emi_daemon.messages import Samples, Session, Values
-from emi_daemon.recording import describe, find_recordings
 from tests.recording.examples import T0, marker, packets, samples, session, status
 from tests.support import broker as brokers
 from tests.support.bed import BIN, emictl

@@ -1,0 +1,1 @@
+"""Talking to a NATS broker, for the `nats` sink and `emictl ward`."""

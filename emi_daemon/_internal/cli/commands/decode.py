@@ -1,0 +1,78 @@
+"""`emictl decode`: a device's bytes to the formats of other tools."""
+
+import argparse
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from emi_daemon._internal.cli.commands import _exporting
+from emi_daemon._internal.export import FORMATS, decode, is_recording
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="a binary capture, a hex log or a recording"
+    )
+    parser.add_argument(
+        "--protocol", metavar="NAME", help="such as emi12, csm or medekg; a recording knows its own"
+    )
+    parser.add_argument(
+        "--rate", type=_number, metavar="HZ", help="the sample rate, where the log does not show it"
+    )
+    parser.add_argument(
+        "--set",
+        type=_setting,
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        dest="settings",
+        help="any other key of the device's table in the config file; may be repeated",
+    )
+    parser.add_argument(
+        "--start-time", metavar="TIME", help="when a log began, such as 2026-03-01T14:30:00"
+    )
+    parser.add_argument(
+        "--format", choices=FORMATS, type=str.lower, default="jsonl", help="(default: jsonl)"
+    )
+    _exporting.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    start_us = None if args.start_time is None else _exporting.absolute_time_us(args.start_time)
+
+    def first_time_us() -> int:
+        if is_recording(args.file):
+            return _exporting.first_time_us([args.file], args.subject)
+        return start_us or 0
+
+    options = _exporting.options(args, first_time_us)
+    settings = dict(args.settings) | ({} if args.rate is None else {"rate": args.rate})
+    with _exporting.progress_bar(args, "decoding") as on_progress:
+        result = decode(
+            args.file,
+            _exporting.out(args),
+            options,
+            protocol=args.protocol,
+            settings=settings,
+            log_start_us=start_us,
+            on_progress=on_progress,
+        )
+    return _exporting.report(result)
+
+
+def _number(text: str) -> float:
+    try:
+        number = float(text.lower().removesuffix("hz"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+    return int(number) if number.is_integer() else number
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not KEY=VALUE")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), value.strip()

@@ -1,0 +1,23 @@
+"""`emictl export`: recordings to the formats of other tools."""
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+from emi_daemon._internal.cli.commands import _exporting
+from emi_daemon._internal.export import FORMATS, export
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "paths", nargs="+", type=Path, metavar="PATH", help="a recording, or a folder of them"
+    )
+    parser.add_argument("--format", required=True, choices=FORMATS, type=str.lower)
+    _exporting.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    options = _exporting.options(args, partial(_exporting.first_time_us, args.paths, args.subject))
+    with _exporting.progress_bar(args, "exporting") as on_progress:
+        result = export(args.paths, _exporting.out(args), options, on_progress=on_progress)
+    return _exporting.report(result)

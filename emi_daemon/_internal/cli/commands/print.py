@@ -1,0 +1,75 @@
+"""`emictl print`"""
+
+import argparse
+import os
+import sys
+from functools import partial
+from pathlib import Path
+
+from emi_daemon._internal.cli.commands._exporting import first_time_us, time_us
+from emi_daemon._internal.common.disk import PRIVATE_FILE
+from emi_daemon._internal.common.text import printable
+from emi_daemon._internal.dsp import FilterSpec
+from emi_daemon._internal.sheet import PAPERS, sheet_from_recordings
+from emi_daemon.errors import EmiError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "paths", nargs="+", type=Path, metavar="PATH", help="a recording, or a folder of them"
+    )
+    parser.add_argument(
+        "--from",
+        dest="start",
+        metavar="TIME",
+        help="where the 10 s begin: 2026-03-01T14:30:05, 14:30:05, or an offset from the start "
+        "such as 90s (default: the last 10 s of ECG)",
+    )
+    parser.add_argument("--device", metavar="NAME", help="if several recorded an ECG")
+    parser.add_argument("--subject", help="only this subject's recordings")
+    parser.add_argument(
+        "--filter",
+        help="such as 0.05-150+notch50 or none (default: the device's filter setting)",
+    )
+    parser.add_argument(
+        "--paper", choices=PAPERS, type=str.lower, default="a4", help="default: %(default)s"
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path(),
+        metavar="PATH",
+        help="a new file that ends in .pdf, or a folder (default: here)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    first_us = partial(first_time_us, args.paths, args.subject)
+    sheet = sheet_from_recordings(
+        args.paths,
+        start_us=None if args.start is None else time_us(args.start, first_us),
+        device=args.device,
+        subject=args.subject,
+        spec=None if args.filter is None else FilterSpec.parse(args.filter),
+        paper=args.paper,
+    )
+    path = args.out if args.out.suffix.lower() == ".pdf" else args.out / sheet.file_name
+    _write_new(path, sheet.pdf)
+    for warning in sheet.warnings:
+        print(f"emictl: warning: {printable(warning)}", file=sys.stderr)
+    print(printable(str(path)))
+    return 0
+
+
+def _write_new(path: Path, data: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, PRIVATE_FILE)
+    except FileExistsError:
+        raise EmiError(f"{path} exists; remove it, or name another file with --out") from None
+    try:
+        with os.fdopen(descriptor, "wb") as file:
+            file.write(data)
+    except OSError as error:
+        path.unlink()
+        raise EmiError(f"cannot write {path}: {error.strerror}") from None

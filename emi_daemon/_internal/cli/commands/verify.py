@@ -1,0 +1,139 @@
+"""`emictl verify`: what recordings hold, and what they lack."""
+
+import argparse
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import Progress
+
+from emi_daemon._internal.common.text import printable
+from emi_daemon._internal.recording import Damage, Jump, Report, Span, Verifier, find_recordings
+from emi_daemon.errors import EmiError
+from emi_daemon.messages import Event, Gap
+
+_FAILING = ("damaged", "torn", "unreadable")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "paths", nargs="+", type=Path, metavar="PATH", help="a recording, or a folder of them"
+    )
+    parser.epilog = (
+        "Exits with 1 if a file is damaged, torn or unreadable. A recorded gap is not damage. "
+        "No file is changed."
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    verifier = Verifier()
+    verdicts: Counter[str] = Counter()
+    gaps = breaks = 0
+    for path in find_recordings(args.paths):
+        try:
+            report = _check(verifier, path)
+        except (EmiError, OSError) as error:
+            cause = error.strerror if isinstance(error, OSError) else error
+            verdict, lines = "unreadable", [str(cause)]
+        else:
+            verdict, lines = _verdict(report), list(_lines(report))
+            gaps += sum(isinstance(item, Gap) for item in report.timeline)
+            breaks += sum(isinstance(item, Jump) for item in report.timeline)
+        verdicts[verdict] += 1
+        print(printable(f"{path}: {verdict}"), *(f"  {printable(x)}" for x in lines), sep="\n")
+        print(flush=True)
+    tally = ", ".join(f"{count} {verdict}" for verdict, count in verdicts.items())
+    unexplained = f", {_many(breaks, 'break')} without a gap" if breaks else ""
+    print(f"{_many(verdicts.total(), 'recording')}: {tally}; {_many(gaps, 'gap')}{unexplained}")
+    return int(any(verdicts[verdict] for verdict in _FAILING))
+
+
+def _check(verifier: Verifier, path: Path) -> Report:
+    shown = sys.stderr.isatty()
+    with Progress(console=Console(stderr=True), transient=True, disable=not shown) as progress:
+        task = progress.add_task("Checking", total=path.stat().st_size)
+        return verifier.check(path, lambda position: progress.update(task, completed=position))
+
+
+def _verdict(report: Report) -> str:
+    if report.is_damaged:
+        return "damaged"
+    if report.is_torn:
+        return "torn"
+    return "ok" if report.info.finished else "being written"
+
+
+def _lines(report: Report) -> Iterator[str]:
+    info = report.info
+    if info.software_version:
+        subject = "no subject" if info.subject is None else f"subject {info.subject}"
+        yield f"bed {info.bed}, {subject}, written by emi-daemon {info.software_version}"
+    if not report.counts:
+        yield "no messages"
+    else:
+        yield f"{_time(info.start_us)} to {_time(info.end_us, info.start_us)}"
+        yield "messages: " + ", ".join(f"{n:,} {kind}" for kind, n in sorted(report.counts.items()))
+    for item in sorted(report.timeline, key=lambda item: item.device):
+        yield f"{item.device}: {_timeline_item(item, info.start_us)}"
+    yield from map(partial(_loss, day_us=info.start_us), report.losses)
+    yield from map(partial(_damage, day_us=info.start_us), report.damage)
+    yield from (f"DAMAGE: {flaw}" for flaw in report.flaws)
+    if report.repaired:
+        yield "torn when it was written, and finished later"
+    if report.is_torn:
+        yield (
+            "TORN: the file has no end, after a crash or an incomplete copy. What it holds is "
+            "readable, and the daemon finishes it when it next starts in this folder."
+        )
+
+
+def _timeline_item(item: Span | Gap | Jump, day_us: int) -> str:
+    if isinstance(item, Span):
+        return (
+            f"{_time(item.start_us, day_us)} to {_time(item.end_us, day_us)}  "
+            f"{_many(item.end_index - item.start_index, 'sample')} at {item.rate:g} Hz, "
+            f"{_many(len(item.channels), 'channel')}"
+        )
+    when = _time(item.t_us, day_us)
+    if isinstance(item, Gap):
+        size = "to the end of the run" if item.missing is None else _many(item.missing, "sample")
+        return f"{when}  gap, {size} ({item.reason})"
+    place = "since the previous file" if item.between_files else "before this"
+    outcome = "missing" if item.missing > 0 else "repeated"
+    return f"{when}  BREAK: {_many(abs(item.missing), 'sample')} {outcome} {place}"
+
+
+def _loss(event: Event, day_us: int) -> str:
+    details = event.details
+    counts = ", ".join(f"{count:,} on {topic}" for topic, count in details["messages"].items())
+    span = f"{_time(event.t_us, day_us)} to {_time(details['end_us'], day_us)}"
+    return f"not recorded from {span}: {counts} ({details['reason']})"
+
+
+def _damage(damage: Damage, day_us: int) -> str:
+    start = "the start" if damage.start_us is None else _time(damage.start_us, day_us)
+    end = "the end" if damage.end_us is None else _time(damage.end_us, day_us)
+    return (
+        f"DAMAGE: {_many(damage.length, 'byte')} at offset {damage.offset:,} are unreadable; "
+        f"what they held lies between {start} and {end}"
+    )
+
+
+def _time(t_us: int, day_us: int | None = None) -> str:
+    """Local time, with the date and zone unless they are those of `day_us`."""
+    day, clock = _local(t_us)
+    is_implied = day_us is not None and _local(day_us)[0] == day
+    return clock if is_implied else f"{day[0]} {clock} {day[1]}"
+
+
+def _local(t_us: int) -> tuple[tuple[str, str], str]:
+    moment = datetime.fromtimestamp(t_us // 1_000_000, UTC).astimezone()
+    return (f"{moment:%Y-%m-%d}", f"{moment:%Z}"), f"{moment:%H:%M:%S}.{t_us // 1000 % 1000:03d}"
+
+
+def _many(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

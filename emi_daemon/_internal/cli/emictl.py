@@ -1,0 +1,75 @@
+"""The `emictl` command: picks a subcommand, and imports only that one."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from emi_daemon import __version__
+from emi_daemon._internal.cli.exits import exit_code
+
+_COMMANDS = {
+    "status": "show the devices and sinks",
+    "watch": "print live messages",
+    "view": "open the viewer, live or on recordings",
+    "mark": "put a marker in the recording",
+    "session": "begin a new recording for a subject",
+    "start": "start measuring",
+    "stop": "stop measuring",
+    "ecm": "measure electrode contact; this interrupts the ECG",
+    "export": "convert recordings to JSON lines, CSV, EDF+ or WFDB",
+    "decode": "decode a capture, a hex log or a recording's raw bytes",
+    "verify": "check recordings for gaps and damage",
+    "print": "make a 12-lead PDF sheet from a recording",
+    "ward": "list or collect the beds on a NATS broker",
+    "ports": "list serial ports",
+    "simulate": "serve a simulated device on a pty",
+    "service": "run a maintenance job on a device that no daemon holds",
+}
+
+
+def _add_socket_option(parser: argparse.ArgumentParser, default: object) -> None:
+    parser.add_argument(
+        "--socket",
+        type=Path,
+        metavar="PATH",
+        default=default,
+        help="the daemon's socket (default: $EMI_SOCKET, else the service's, else the demo's)",
+    )
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="emictl", description="Control emi-daemon and work with its recordings."
+    )
+    parser.add_argument("--version", action="version", version=f"emictl {__version__}")
+    _add_socket_option(parser, None)
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in _COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            add_help=name == chosen,
+        )
+        if name == chosen:
+            module = import_module(f"emi_daemon._internal.cli.commands.{name}")
+            module.add_arguments(command)
+            if getattr(module, "USES_SOCKET", False):
+                _add_socket_option(command, argparse.SUPPRESS)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def _run(argv: Sequence[str]) -> int:
+    if not argv:
+        _parser(None).print_help(sys.stderr)
+        return 2
+    chosen = _parser(None).parse_known_args(argv)[0].command
+    args = _parser(chosen).parse_args(argv)
+    return int(args.run(args))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return exit_code("emictl", lambda: _run(sys.argv[1:] if argv is None else argv))

@@ -1,0 +1,33 @@
+"""How a command ends."""
+
+import io
+import os
+import signal
+import sys
+from collections.abc import Callable
+
+from emi_daemon._internal.common.text import printable
+from emi_daemon.errors import EmiError
+
+
+def exit_code(program: str, run: Callable[[], int]) -> int:
+    """Run a command, and turn what a user can cause into a plain message."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for a name in an ASCII locale
+    try:
+        code = run()
+        sys.stdout.flush()
+        return code
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except BrokenPipeError:
+        # The reader, such as head, has had enough. Keep the final flush from complaining.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except EmiError as error:
+        lines = str(error).split("\n")
+    except OSError as error:
+        lines = [f"{error.filename}: {error.strerror}" if error.filename else str(error)]
+    for line in lines:
+        print(f"{program}: {printable(line)}", file=sys.stderr)
+    return 1

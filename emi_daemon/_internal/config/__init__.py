@@ -1,0 +1,17 @@
+"""The config file. `docs/config.md` describes its keys."""
+
+from emi_daemon._internal.config._load import load_config, parse_config
+from emi_daemon._internal.config._model import Config, DeviceConfig, SinkConfig, SocketConfig
+from emi_daemon._internal.config._problems import ConfigError, Problems, settings_from_options
+
+__all__ = [
+    "Config",
+    "ConfigError",
+    "DeviceConfig",
+    "Problems",
+    "SinkConfig",
+    "SocketConfig",
+    "load_config",
+    "parse_config",
+    "settings_from_options",
+]

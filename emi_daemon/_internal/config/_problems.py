@@ -1,0 +1,83 @@
+"""Validation errors as one line each: the key, what is wrong and the likely fix."""
+
+import json
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from emi_daemon._internal.plugins import suggest
+from emi_daemon.errors import EmiError
+
+ModelT = TypeVar("ModelT", bound=BaseModel)
+
+
+class ConfigError(EmiError):
+    """Every mistake that was found, one on each line."""
+
+
+class Problems:
+    """Collects mistakes, so that one run reports them all."""
+
+    def __init__(self, folder: Path) -> None:
+        self.lines: list[str] = []
+        self._folder = folder
+
+    def add(self, key: str, text: object) -> None:
+        self.lines.append(f"{key}: {text}")
+
+    def validate(
+        self,
+        model: type[ModelT],
+        table: Mapping[str, Any],
+        prefix: str,
+        other_keys: Iterable[str] = (),
+    ) -> ModelT | None:
+        """`other_keys` are valid in the same table, so they are worth suggesting."""
+        try:
+            return model.model_validate(table, context={"folder": self._folder})
+        except ValidationError as failure:
+            known = [*model.model_fields, *other_keys]
+            reported = set()
+            for error in failure.errors():
+                key = ".".join(filter(None, [prefix, *map(str, error["loc"][:1])]))
+                # A union fails once for each member, and a default may depend on a failed key.
+                if key not in reported and error["type"] != "default_factory_not_called":
+                    reported.add(key)
+                    self.add(key or "settings", _explain(error, known))
+            return None
+
+
+def _explain(error: ErrorDetails, known_keys: list[str]) -> str:
+    given = error["input"]
+    match error["type"]:
+        case "extra_forbidden":
+            return f"unknown key; {suggest(str(error['loc'][-1]), known_keys)}"
+        case "missing":
+            return f"missing; add {error['loc'][-1]} = ..."
+        case "value_error":
+            return str(error["ctx"]["error"])
+        case "literal_error" if isinstance(given, str) and given.strip().isdecimal():
+            return f"must be {error['ctx']['expected']}, written without quotes"
+    rule = error["msg"].replace("Input should", "must").replace("String should", "must")
+    return f"{rule}, not {json.dumps(given, default=str, ensure_ascii=False)}"
+
+
+def settings_from_options(model: type[ModelT], options: Iterable[str]) -> ModelT:
+    """Settings from `KEY=VALUE` words on a command line."""
+    table: dict[str, Any] = {}
+    for option in options:
+        key, has_value, text = option.partition("=")
+        if not has_value:
+            raise ConfigError(f"expected KEY=VALUE, not {option!r}")
+        try:
+            table[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            table[key.strip()] = text
+    problems = Problems(Path.cwd())
+    if (settings := problems.validate(model, table, "")) is None:
+        raise ConfigError("\n".join(problems.lines))
+    return settings

@@ -1,0 +1,162 @@
+"""The topics `leads`, `filtered` and `beat`, each computed only while someone listens."""
+
+import asyncio
+import importlib
+from collections import deque
+from collections.abc import Callable, Mapping
+from functools import cache, partial
+from typing import Any, Protocol
+
+import structlog
+
+from emi_daemon._internal.bus import Bus
+from emi_daemon._internal.common.threads import in_thread
+from emi_daemon._internal.dsp import BeatDeriver, FilterDeriver, FilterSpec, LeadDeriver
+from emi_daemon.messages import Beat, Event, Message, Samples
+
+_INPUTS = ("samples", "gap", "contact", "status")
+_BACKLOG = 2000  # messages of one device that wait for scipy: 20 s at the highest rate
+_CATCH_UP = 4  # messages of one device in each turn of the loop
+_TELL_FAILURES_EVERY_US = 10_000_000
+
+log = structlog.get_logger()
+
+
+class DerivedSignals:
+    """Publishes the derived topics of the devices in `filters`, which gives each one's filter."""
+
+    def __init__(self, bus: Bus, filters: Mapping[str, FilterSpec]) -> None:
+        load_scipy = cache(lambda: in_thread(partial(importlib.import_module, "scipy.signal")))
+        for device, spec in filters.items():
+            for topic in (
+                _Topic(bus, device, "leads", LeadDeriver),
+                _BeatTopic(bus, device),
+                _FilteredTopic(bus, device, spec, load_scipy),
+            ):
+                bus.subscribe(topic.deliver, [f"{device}.{name}" for name in _INPUTS])
+
+
+class _Deriver(Protocol):
+    def feed(self, message: Message) -> list[Message]: ...
+
+
+class _Topic:
+    """One derived topic. Its deriver starts afresh after a failure or a time without listeners."""
+
+    def __init__(self, bus: Bus, device: str, name: str, make: Callable[[], _Deriver]) -> None:
+        self._bus = bus
+        self._device = device
+        self._topic = f"{device}.{name}"
+        self._make = make
+        self._deriver: _Deriver | None = None
+        self._latest: Message | None = None
+        self._tell_failures_from_us = 0
+
+    def deliver(self, message: Message) -> None:
+        if self._bus.wanted(self._topic):
+            self._take(message)
+        else:
+            self._rest()
+
+    def _take(self, message: Message) -> None:
+        self._derive(message)
+
+    def _rest(self) -> None:
+        self._deriver = self._latest = None
+
+    def _derive(self, message: Message) -> None:
+        try:
+            if self._deriver is None:
+                self._deriver = self._make()
+                for contact in self._bus.retained([f"{self._device}.contact"]):
+                    self._deriver.feed(contact)
+            derived = self._deriver.feed(message)
+        except Exception as error:
+            self._fail(message, error)
+            return
+        for each in derived:
+            self._latest = each
+            self._bus.publish(each)
+
+    def _fail(self, message: Message, error: BaseException) -> None:
+        self._deriver = self._latest = None
+        if message.t_us >= self._tell_failures_from_us:
+            self._tell_failures_from_us = message.t_us + _TELL_FAILURES_EVERY_US
+            log.error("derived signal failed", topic=self._topic, exc_info=error)
+            self._tell("derived_error", message, error=f"{type(error).__name__}: {error}")
+
+    def _tell(self, name: str, cause: Message, **details: Any) -> None:
+        details = {"topic": self._topic, **details}
+        event = Event(topic=f"{self._device}.event", t_us=cause.t_us, name=name, details=details)
+        self._bus.publish(event)
+
+
+class _BeatTopic(_Topic):
+    def __init__(self, bus: Bus, device: str) -> None:
+        super().__init__(bus, device, "beat", BeatDeriver)
+
+    def _fail(self, message: Message, error: BaseException) -> None:
+        # The next deriver will not know that a heart rate is on show.
+        if isinstance(last := self._latest, Beat) and last.index is not None:
+            self._bus.publish(
+                Beat(
+                    topic=self._topic,
+                    t_us=message.t_us,
+                    run=last.run,
+                    index=None,
+                    rr_ms=None,
+                    heart_rate=None,
+                )
+            )
+        super()._fail(message, error)
+
+
+class _FilteredTopic(_Topic):
+    """Messages wait here while scipy loads on a thread, and are then worked off a few at a time."""
+
+    def __init__(
+        self, bus: Bus, device: str, spec: FilterSpec, load_scipy: Callable[[], asyncio.Future[Any]]
+    ) -> None:
+        super().__init__(bus, device, "filtered", partial(FilterDeriver, spec))
+        self._spec = spec
+        self._load_scipy = load_scipy
+        self._backlog: deque[Samples] = deque()
+        self._is_catching_up = False
+        self._dropped_rows = 0
+        self._checked_rate: float | None = None
+
+    def _take(self, message: Message) -> None:
+        if not isinstance(message, Samples):
+            return  # the filter sees a gap in the indexes
+        self._check_rate(message)
+        self._backlog.append(message)
+        if len(self._backlog) > _BACKLOG:
+            self._dropped_rows += len(self._backlog.popleft().data)
+        if not self._is_catching_up:
+            self._catch_up(self._load_scipy())
+
+    def _rest(self) -> None:
+        super()._rest()
+        self._backlog.clear()
+        self._dropped_rows, self._checked_rate = 0, None
+
+    def _check_rate(self, samples: Samples) -> None:
+        if samples.rate != self._checked_rate:
+            self._checked_rate = samples.rate
+            if warning := self._spec.warning_at(samples.rate):
+                log.warning(warning, device=self._device)
+                self._tell("filter_adapted", samples, message=warning)
+
+    def _catch_up(self, scipy: asyncio.Future[Any]) -> None:
+        for _ in range(min(_CATCH_UP, len(self._backlog)) if scipy.done() else 0):
+            samples = self._backlog.popleft()
+            if self._dropped_rows:
+                self._tell("derived_dropped", samples, samples=self._dropped_rows)
+                self._dropped_rows = 0
+            if error := scipy.exception():
+                self._fail(samples, error)
+            else:
+                self._derive(samples)
+        self._is_catching_up = bool(self._backlog)
+        if self._is_catching_up:
+            scipy.add_done_callback(self._catch_up)  # once it is done: the loop's next turn

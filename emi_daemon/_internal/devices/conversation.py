@@ -1,0 +1,103 @@
+"""An adapter's host, joined to an open port and to real time."""
+
+import asyncio
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Literal
+
+from emi_daemon._internal.devices.port import Port
+from protocols import Command, Host, Output, Reading, Send
+
+_TIMER_RESOLUTION = 0.001
+
+Traffic = list[tuple[Literal["rx", "tx"], bytes]]
+
+
+class Conversation:
+    """`on_step` follows every call into the host. If either raises, the conversation is over."""
+
+    def __init__(
+        self,
+        host: Host[Any],
+        port: Port,
+        now: Callable[[], float],
+        on_step: Callable[[list[Reading], Traffic, float], None],
+    ) -> None:
+        self.host = host
+        self.error: Exception | None = None
+        self.heard_anything = False
+        self._port = port
+        self._now = now
+        self._on_step = on_step
+        self._changed = asyncio.Event()
+        self._timer: asyncio.TimerHandle | None = None
+        self._timer_due = 0.0
+        self._closed = False
+        port.on_bytes = self._receive
+
+    @property
+    def is_over(self) -> bool:
+        return self.error is not None or self._port.lost.is_set()
+
+    def command(self, command: Command) -> None:
+        self._step(partial(self.host.command, command))
+
+    async def wait(self, seconds: float | None = None) -> None:
+        """Until the host's state changes, the conversation is over, or `seconds` have passed."""
+        if self.is_over:
+            return
+        self._changed.clear()
+        waits = [asyncio.create_task(event.wait()) for event in (self._changed, self._port.lost)]
+        try:
+            await asyncio.wait(waits, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            for wait in waits:
+                wait.cancel()
+
+    def close(self, reason: str) -> None:
+        self._step(lambda _: self.host.close(reason))
+        self._closed = True
+        if self._timer:
+            self._timer.cancel()
+
+    def _receive(self, data: bytes) -> None:
+        self.heard_anything = True
+        self._step(partial(self.host.receive, data), received=data)
+
+    def _wake(self) -> None:
+        self._timer = None
+        self._port.read_waiting()
+        self._step(self.host.wake)
+
+    def _step(self, call: Callable[[float], list[Output]], received: bytes = b"") -> None:
+        if self._closed or self.error:
+            return
+        now, state = self._now(), self.host.state
+        readings: list[Reading] = []
+        traffic: Traffic = [("rx", received)] if received else []
+        try:
+            try:
+                for output in call(now):
+                    if isinstance(output, Send):
+                        self._port.write(output.data)
+                        traffic.append(("tx", output.data))
+                    else:
+                        readings.append(output)
+            finally:  # the bytes that break an adapter are the ones most worth recording
+                self._on_step(readings, traffic, now)
+            self._set_timer(now)
+        except Exception as error:
+            self.error = error
+        if self.error or self.host.state is not state:
+            self._changed.set()
+
+    def _set_timer(self, now: float) -> None:
+        """Each packet postpones the deadline. A timer that fires too soon just sets the next."""
+        deadline = self.host.deadline
+        if deadline is None or (self._timer and self._timer_due <= deadline):
+            return
+        if self._timer:
+            self._timer.cancel()
+        delay = max(deadline - now, 0) + _TIMER_RESOLUTION
+        self._timer = asyncio.get_running_loop().call_later(delay, self._wake)
+        self._timer_due = deadline

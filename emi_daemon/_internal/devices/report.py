@@ -1,0 +1,77 @@
+"""What is known of one device, and the status messages that tell of changes."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import structlog
+
+from emi_daemon._internal.bus import Bus
+from emi_daemon._internal.config import DeviceConfig
+from emi_daemon.messages import Status
+from protocols import Decoder, State
+
+DISCONNECTED = "disconnected"
+_TROUBLE = (DISCONNECTED, State.SILENT, State.FAULT)
+
+
+class DeviceReport:
+    """Outlives each connection, so counters add up and a lost device keeps its identity."""
+
+    def __init__(
+        self,
+        name: str,
+        config: DeviceConfig,
+        bus: Bus,
+        now_us: Callable[[], int],
+        sample_counters: Mapping[str, int],
+    ) -> None:
+        self.state = ""
+        self.cause: str | None = None
+        self.counters: Counter[str] = Counter(connections=0)
+        self._name, self._config, self._bus, self._now_us = name, config, bus, now_us
+        self._sample_counters = sample_counters
+        self._decoder: Decoder[Any] | None = None
+        self._identity: dict[str, str | int] = {}
+        self._warnings: dict[str, str] = {}
+        self._log = structlog.get_logger(device=name)
+
+    def follow(self, decoder: Decoder[Any] | None) -> None:
+        if self._decoder:
+            self.counters.update(self._decoder.counters)
+        self._decoder = decoder
+        self.counters["connections"] += decoder is not None
+
+    def update(self, state: str, cause: str | None) -> None:
+        """Publish and log, if anything but the counters has changed."""
+        warnings = self._decoder.warnings if self._decoder else {}
+        identity = (self._decoder and self._decoder.identity) or self._identity
+        is_new_state = state != self.state or cause != self.cause
+        # An identity comes in pieces. It waits for the end of the connection sequence.
+        is_new_identity = state == State.STREAMING and identity != self._identity
+        if not (is_new_state or is_new_identity or warnings != self._warnings):
+            return
+        if is_new_state:
+            log = self._log.warning if state in _TROUBLE else self._log.info
+            log(str(state), **({"cause": cause} if cause else {}))
+        for subject in warnings.keys() - self._warnings.keys():
+            self._log.warning(warnings[subject])
+        self.state, self.cause = str(state), cause
+        self._identity, self._warnings = dict(identity), dict(warnings)
+        self._bus.publish(
+            Status(topic=f"{self._name}.status", t_us=self._now_us(), **self.fields())
+        )
+
+    def fields(self) -> dict[str, Any]:
+        counters = self.counters.copy()
+        counters.update(self._sample_counters)
+        counters.update(self._decoder.counters if self._decoder else {})
+        return {
+            "state": self.state,
+            "cause": self.cause,
+            "protocol": self._config.protocol,
+            "port": str(self._config.port),
+            "identity": self._identity,
+            "warnings": list(self._warnings.values()),
+            "counters": dict(counters),
+        }

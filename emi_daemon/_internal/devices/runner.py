@@ -1,0 +1,134 @@
+"""Keeps one device going: opens its port, runs its adapter, and starts again after any fault."""
+
+import asyncio
+from contextlib import suppress
+from typing import Any
+
+import structlog
+
+from emi_daemon._internal.bus import Bus
+from emi_daemon._internal.common.restarts import Backoff
+from emi_daemon._internal.config import DeviceConfig
+from emi_daemon._internal.devices.conversation import Conversation, Traffic
+from emi_daemon._internal.devices.port import Port, PortError, absence
+from emi_daemon._internal.devices.report import DISCONNECTED, DeviceReport
+from emi_daemon._internal.timing.host_clock import HostClock
+from emi_daemon._internal.timing.timeline import Timeline
+from emi_daemon.errors import describe
+from emi_daemon.messages import Raw, Samples
+from protocols import Command, Reading, RunEnd, State
+
+_POLL_SECONDS = 0.25
+_STOP_SECONDS = 1.5
+
+
+class DeviceRunner:
+    def __init__(self, name: str, config: DeviceConfig, bus: Bus, clock: HostClock) -> None:
+        self.name = name
+        self.commands = config.adapter.host.commands
+        self._config, self._bus, self._clock = config, bus, clock
+        self._raw_topic = f"{name}.raw"
+        # Counting runs from the start time keeps them apart across restarts of the daemon.
+        self._timeline = Timeline(name, clock.to_unix_us, first_run=clock.now_us() // 1000)
+        self.report = DeviceReport(name, config, bus, clock.now_us, self._timeline.counters)
+        self._goal = Command.START
+        self._conversation: Conversation | None = None
+        self._last_samples: Samples | None = None
+        self._backoff = Backoff()
+
+    def command(self, command: Command) -> None:
+        """Start and stop hold across reconnections."""
+        if command is not Command.ECM:
+            self._goal = command
+        if self._conversation:
+            self._conversation.command(command)
+
+    def status(self) -> dict[str, Any]:
+        last = self._last_samples
+        signal = last and {key: getattr(last, key) for key in ("rate", "channels", "unit", "scale")}
+        return self.report.fields() | {
+            "commands": sorted(self.commands),
+            "filter": str(self._config.filter),
+            "signal": signal,
+            "last_sample_us": last and int(last.times_us()[-1]),
+        }
+
+    async def run(self) -> None:
+        """Until cancelled, which stops the device and closes its port."""
+        self.report.update(State.CONNECTING, None)
+        while True:
+            pause = _POLL_SECONDS
+            try:
+                await self._use(await Port.open(self._config.port, self._config.settings.baud))
+                self.report.update(DISCONNECTED, absence(self._config.port))
+            except PortError as error:
+                self.report.update(DISCONNECTED, str(error))
+            except Exception as error:
+                pause = self._note_crash(error)
+            await asyncio.sleep(pause)
+
+    async def _use(self, port: Port) -> None:
+        reason = "adapter_error"
+        try:
+            host = self._config.adapter.connect(self._config.settings)
+            self.report.follow(host.decoder)
+            conversation = Conversation(host, port, self._clock.now, self._on_step)
+            self._conversation = conversation
+            conversation.command(self._goal)
+            while not conversation.is_over:
+                is_streaming = host.state is State.STREAMING
+                if not is_streaming and await port.is_replaced():
+                    break
+                await conversation.wait(None if is_streaming else _POLL_SECONDS)
+            if conversation.error:
+                raise conversation.error
+            reason = DISCONNECTED
+        except asyncio.CancelledError:
+            reason = "stopped"
+            await self._stop_device()
+            raise
+        finally:
+            if self._conversation:
+                self._conversation.close(reason)
+            self._conversation = None
+            self._publish([RunEnd(reason)], self._clock.now())  # in case the adapter could not
+            self.report.follow(None)
+            await port.close()
+
+    async def _stop_device(self) -> None:
+        conversation = self._conversation
+        if conversation is None:
+            return
+        conversation.command(Command.STOP)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_STOP_SECONDS):
+                while not conversation.is_over and conversation.host.state is not State.STOPPED:
+                    await conversation.wait()
+
+    def _note_crash(self, error: Exception) -> float:
+        if self._backoff.is_new(error):
+            structlog.get_logger().error("adapter failed", device=self.name, exc_info=error)
+        self.report.counters["adapter_errors"] += 1
+        self.report.update(State.FAULT, f"the adapter failed and restarts: {describe(error)}")
+        return self._backoff.next_pause()
+
+    def _on_step(self, readings: list[Reading], traffic: Traffic, now: float) -> None:
+        assert self._conversation
+        host = self._conversation.host
+        # "streaming" comes before the samples, and anything else after the gap that it explains.
+        if is_streaming := host.state is State.STREAMING:
+            self.report.update(host.state, host.cause)
+        self._publish(readings, now)
+        for direction, data in traffic if self._bus.wanted(self._raw_topic) else ():
+            t_us = self._clock.to_unix_us(now)
+            self._bus.publish(Raw(topic=self._raw_topic, t_us=t_us, direction=direction, data=data))
+        # A port that opens only to fail again must not flap between two states.
+        is_news = host.state is not State.CONNECTING or self._conversation.heard_anything
+        if is_news and not is_streaming:
+            self.report.update(host.state, host.cause)
+
+    def _publish(self, readings: list[Reading], now: float) -> None:
+        for message in self._timeline.convert(readings, now):
+            if isinstance(message, Samples):
+                self._last_samples = message
+            self._bus.publish(message)

@@ -1,0 +1,35 @@
+"""Recordings and captures as JSON lines, CSV, EDF+ or WFDB. `docs/export.md` describes the files.
+
+Every call here blocks on the disk, and uses the same memory for a day as for an hour.
+"""
+
+from emi_daemon._internal.export._decode import decode, is_recording
+from emi_daemon._internal.export._folder import claim
+from emi_daemon._internal.export._names import Origin
+from emi_daemon._internal.export._options import FORMATS, ExportOptions, ExportResult
+from emi_daemon._internal.export._output import NothingToExportError
+from emi_daemon._internal.export._recordings import export
+from emi_daemon._internal.export._tables import (
+    Rows,
+    channel_titles,
+    lines,
+    sample_lines,
+    table_rows,
+)
+
+__all__ = [
+    "FORMATS",
+    "ExportOptions",
+    "ExportResult",
+    "NothingToExportError",
+    "Origin",
+    "Rows",
+    "channel_titles",
+    "claim",
+    "decode",
+    "export",
+    "is_recording",
+    "lines",
+    "sample_lines",
+    "table_rows",
+]

@@ -1,0 +1,96 @@
+"""Captured bytes through an adapter's decoder."""
+
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from emi_daemon._internal import plugins
+from emi_daemon._internal.capture import Form, read_capture
+from emi_daemon._internal.export._decoding import Decoding, choose_form, no_frames_error
+from emi_daemon._internal.export._names import Origin, iso_time
+from emi_daemon._internal.export._options import ExportOptions, ExportResult, OnProgress
+from emi_daemon._internal.export._output import Output
+from emi_daemon._internal.export._replay import decode_recordings
+from emi_daemon.errors import EmiError
+from emi_daemon.messages import Message
+
+_MCAP_MAGIC = b"\x89MCAP"
+_LINES_NAMED = 5
+
+
+def decode(
+    path: Path,
+    out: Path | BinaryIO,
+    options: ExportOptions,
+    *,
+    protocol: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    log_start_us: int | None = None,
+    on_progress: OnProgress | None = None,
+) -> ExportResult:
+    """Decode a capture, a hex log, or the raw bytes in a recording or a folder of them.
+
+    `settings` are the adapter's keys. A log needs `protocol`, and begins at `log_start_us` or 0.
+    In recordings, `protocol` picks the devices and `settings` replace the recorded ones.
+    """
+    protocol = protocol and plugins.protocol_name(protocol)
+    with Output(out, options) as output:
+        if is_recording(path):
+            if log_start_us is not None:
+                raise EmiError("a recording has its own times; leave out the start time")
+            return decode_recordings(path, output, options, protocol, settings or {}, on_progress)
+        if not protocol:
+            choices = ", ".join(plugins.protocol_names())
+            raise EmiError(f"a log does not name its device; give --protocol ({choices})")
+        if options.devices or options.subject:
+            raise EmiError(
+                "a log holds one device and no subject; leave out --device and --subject"
+            )
+        may_join = options.format != "jsonl"  # whose lines are the socket's, one for each packet
+        decoding = Decoding(
+            protocol, protocol, settings or {}, log_start_us or 0, may_join=may_join
+        )
+        form = choose_form(path, decoding)
+        messages = _log_messages(path, form, decoding, output.warn, on_progress)
+        output.write(Origin(log_name=path.stem), messages, number=True)
+        if not decoding.counters["frames"]:
+            raise no_frames_error(path, form, decoding)
+        for sentence in decoding.warnings():
+            output.warn(sentence)
+        return output.result(f"the log runs from {iso_time(log_start_us or 0)} on")
+
+
+def is_recording(path: Path) -> bool:
+    if path.is_dir() or path.suffix.lower() == ".mcap":
+        return True
+    if path.exists() and not path.is_file():
+        raise EmiError(f"{path} is a pipe or a device; save its bytes to a file and decode that")
+    with path.open("rb") as file:
+        return file.read(len(_MCAP_MAGIC)) == _MCAP_MAGIC
+
+
+def _log_messages(
+    path: Path,
+    form: Form,
+    decoding: Decoding,
+    warn: Callable[[str], None],
+    on_progress: OnProgress | None,
+) -> Iterator[Message]:
+    size, text_lines, text_count = path.stat().st_size, list[str](), 0
+
+    def on_text(number: int) -> None:
+        nonlocal text_count
+        text_count += 1
+        if text_count <= _LINES_NAMED:
+            text_lines.append(str(number))
+
+    def advance(position: int) -> None:
+        if on_progress:
+            on_progress(min(position, size), size)
+
+    for chunk in read_capture(path, form=form, on_progress=advance, on_text=on_text):
+        yield from decoding.feed(chunk)
+    yield from decoding.flush()
+    if text_count:
+        more = f" and {text_count - len(text_lines)} more" if text_count > _LINES_NAMED else ""
+        warn(f"passed over text that is not hex, in line {', '.join(text_lines)}{more}")

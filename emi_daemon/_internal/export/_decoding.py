@@ -1,0 +1,150 @@
+"""One device's decoder and timeline, and what to say when they find nothing."""
+
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from emi_daemon._internal import plugins
+from emi_daemon._internal.capture import Form, detect_form, read_capture
+from emi_daemon._internal.config import Problems
+from emi_daemon._internal.timing.timeline import Timeline
+from emi_daemon.errors import EmiError
+from emi_daemon.messages import Message, Status
+from protocols import Decoder, Settings
+
+_SURELY_ANOTHER = 10  # times as many frames; a protocol without a checksum finds a few anywhere
+_RUN_ENDING_STATES = ("disconnected", "stopped", "silent")
+
+
+class Decoding:
+    def __init__(
+        self,
+        device: str,
+        protocol: str,
+        settings: Mapping[str, Any],
+        start_us: int,
+        first_run: int = 1,
+        may_join: bool = False,
+    ) -> None:
+        self.device, self.protocol = device, protocol
+        self._adapter = plugins.load_adapter(protocol)
+        self._warnings: dict[str, str] = {}
+        if "rate" in settings and "rate" not in self._adapter.settings.model_fields:
+            self._warnings["fixed rate"] = f"ignored the rate: {protocol} has its own"
+            settings = {key: value for key, value in settings.items() if key != "rate"}
+        self._settings = _validated(protocol, self._adapter.settings, settings)
+        self._may_join = may_join
+        self._decoder = self.new_decoder()
+        self._earlier: Counter[str] = Counter()
+        self._start_us = start_us
+        self._timeline = Timeline(device, lambda now: start_us + round(now * 1e6), first_run)
+
+    @property
+    def counters(self) -> Counter[str]:
+        return self._earlier + self._decoder.counters + self._timeline.counters
+
+    def new_decoder(self) -> Decoder[Any]:
+        decoder = self._adapter.decoder(self._settings)
+        decoder.may_join = self._may_join
+        return decoder
+
+    def feed(self, data: bytes, t_us: int | None = None) -> list[Message]:
+        now = None if t_us is None else (t_us - self._start_us) / 1e6
+        return self._timeline.convert(self._decoder.feed(data, now), now)
+
+    def flush(self) -> list[Message]:
+        return self._timeline.convert(self._decoder.flush(), None)
+
+    def end_run(self, reason: str) -> list[Message]:
+        return self.flush() + self._timeline.convert(self._decoder.end_run(reason), None)
+
+    def follow(self, status: Status) -> list[Message]:
+        """Do what the daemon did when it published `status`."""
+        if status.state not in _RUN_ENDING_STATES:
+            return []
+        messages = self.end_run(status.state)
+        if status.state == "disconnected":
+            self._earlier += self._decoder.counters
+            self._warnings |= self._decoder.warnings
+            self._decoder = self.new_decoder()
+        return messages
+
+    def warnings(self) -> list[str]:
+        counters, sentences = self.counters, [*(self._warnings | self._decoder.warnings).values()]
+        losses = counters["bad_frames"] + counters["discarded_bytes"] + counters["missing_samples"]
+        if counters["frames"] and losses:
+            sentences.append(
+                f"good frames: {counters['frames']}; bad or cut frames: {counters['bad_frames']}; "
+                f"bytes discarded: {counters['discarded_bytes']}; "
+                f"samples known to be missing: {counters['missing_samples']}"
+            )
+        return sentences
+
+
+def _validated(protocol: str, model: type[Settings], given: Mapping[str, Any]) -> Settings:
+    problems = Problems(Path.cwd())
+    if (settings := problems.validate(model, given, protocol)) is None:
+        raise EmiError("\n".join(problems.lines))
+    return settings
+
+
+def choose_form(path: Path, decoding: Decoding) -> Form:
+    """Try the start of a log. Raises before anything is written if it is another device's."""
+    detected = detect_form(path)
+    forms: list[Form] = ["binary"] if detected == "binary" else ["hex", "shifted-hex", "binary"]
+    frames = {form: _probe(path, form, decoding.new_decoder()) for form in forms}
+    best = max(forms, key=frames.__getitem__)
+    if frames[best] < _SURELY_ANOTHER:
+        other, count = _likely_protocol(path, detected, decoding.protocol)
+        if count >= _SURELY_ANOTHER * max(1, frames[best]):
+            raise _wrong_protocol(path, decoding.protocol, other)
+    return best
+
+
+def no_frames_error(path: Path, form: Form, decoding: Decoding) -> EmiError:
+    if not path.stat().st_size:
+        return EmiError(f"{path} is empty")
+    other, count = _likely_protocol(path, form, decoding.protocol)
+    if count:
+        return _wrong_protocol(path, decoding.protocol, other)
+    if causes := decoding.warnings():
+        cause = "; ".join(causes)
+    elif form == "binary" and _is_text(path):
+        cause = "it is text, but not hex bytes. Set the terminal program to log in hex or binary"
+    else:
+        cause = (
+            f"it was read as {'binary' if form == 'binary' else 'hex'}. Check the protocol, the "
+            "baud rate at which it was captured, and that the device was measuring"
+        )
+    return EmiError(f"no good {decoding.protocol} frame in {path}: {cause}")
+
+
+def _wrong_protocol(path: Path, given: str, likely: str) -> EmiError:
+    return EmiError(
+        f"{path} does not hold {given} frames. It looks like another protocol: "
+        f"try --protocol {likely}"
+    )
+
+
+def _likely_protocol(path: Path, form: Form, tried: str) -> tuple[str, int]:
+    frames = {"": 0}
+    for name in plugins.protocol_names():
+        try:
+            if name != tried:
+                frames[name] = _probe(path, form, Decoding(name, name, {}, 0).new_decoder())
+        except EmiError:
+            continue  # an adapter that does not load is no candidate
+    return max(frames.items(), key=lambda item: item[1])
+
+
+def _probe(path: Path, form: Form, decoder: Decoder[Any]) -> int:
+    """The good frames in the first chunk."""
+    decoder.feed(next(read_capture(path, form=form), b""))
+    decoder.flush()
+    return decoder.counters["frames"]
+
+
+def _is_text(path: Path) -> bool:
+    head = next(read_capture(path, form="binary")).decode(errors="replace").replace("\0", "")
+    return sum(c.isascii() and (c.isprintable() or c.isspace()) for c in head) > 0.9 * len(head)

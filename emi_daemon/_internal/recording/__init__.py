@@ -1,0 +1,45 @@
+"""Recordings: MCAP files that stay readable when torn or damaged.
+
+`docs/recording-format.md` describes the files. Every call here blocks on the disk.
+"""
+
+from emi_daemon._internal.recording._codec import UnrecordableError, pack
+from emi_daemon._internal.recording._file import open_recording
+from emi_daemon._internal.recording._follow import Entry, Follower
+from emi_daemon._internal.recording._holds import Cursor, Hold
+from emi_daemon._internal.recording._labels import Label
+from emi_daemon._internal.recording._names import find_recordings, label_of, number_of, numbered
+from emi_daemon._internal.recording._reader import RecordingInfo, describe, read
+from emi_daemon._internal.recording._repair import is_finished, repair
+from emi_daemon._internal.recording._retention import prune
+from emi_daemon._internal.recording._scan import Damage
+from emi_daemon._internal.recording._verify import LOSS_EVENT, Jump, Report, Span, Verifier
+from emi_daemon._internal.recording._writer import RecordingWriter
+
+__all__ = [
+    "LOSS_EVENT",
+    "Cursor",
+    "Damage",
+    "Entry",
+    "Follower",
+    "Hold",
+    "Jump",
+    "Label",
+    "RecordingInfo",
+    "RecordingWriter",
+    "Report",
+    "Span",
+    "UnrecordableError",
+    "Verifier",
+    "describe",
+    "find_recordings",
+    "is_finished",
+    "label_of",
+    "number_of",
+    "numbered",
+    "open_recording",
+    "pack",
+    "prune",
+    "read",
+    "repair",
+]

@@ -1,0 +1,73 @@
+"""Adding chunks to an open file, each one whole or not at all."""
+
+import os
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+
+from emi_daemon._internal.common.disk import write_at
+from emi_daemon._internal.recording._chunks import assemble, message_record
+from emi_daemon._internal.recording._codec import Packed, Stream
+from emi_daemon._internal.recording._labels import Label
+from emi_daemon._internal.recording._summary import Ledger
+
+# Channels are defined again and again, so that damage to one chunk does not take others with it.
+_FIRST_DEFINITIONS = 2
+_CHUNKS_BETWEEN_DEFINITIONS = 20
+
+
+class Appender:
+    """After an `OSError` nothing has changed, and the same call can be tried again."""
+
+    def __init__(self, descriptor: int, ledger: Ledger) -> None:
+        self.descriptor = descriptor
+        self.ledger = ledger
+        self._first_id = max([0, *ledger.channels, *ledger.counts]) + 1
+        self._ids: dict[Stream, int] = {}
+        self._definitions: Counter[int] = Counter()
+        self._defined_in: dict[int, int] = {}
+
+    def add_chunk(self, messages: Sequence[Packed], idle_us: int, sync: bool) -> None:
+        """Retained messages are filed under the first live one's time, or else `idle_us`."""
+        ledger = self.ledger
+        filed_us = next((packed.start_us for packed in messages if not packed.retained), idle_us)
+        records, used = [], {}
+        for stream, seq, start_us, end_us, retained, payload in messages:
+            key = used[stream] = self._ids.setdefault(stream, self._first_id + len(self._ids))
+            times = (filed_us, filed_us) if retained else (start_us, end_us)
+            records.append(message_record(key, seq, *times, payload))
+        channels = [stream.channel(key) for stream, key in used.items() if self._is_due(key)]
+        contents = assemble(channels, records)
+        chunk, indexes, offset = contents.compress(), contents.indexes(), ledger.size
+
+        self.add_bytes(chunk + b"".join(indexes.values()), sync)
+        ledger.add_chunk(offset, len(chunk), contents, indexes)
+        for channel in channels:
+            self._definitions[channel.id] += 1
+            self._defined_in[channel.id] = ledger.chunk_count
+
+    def add_bytes(self, data: bytes, sync: bool) -> None:
+        self._write([data], sync)
+        self.ledger.add_bytes(data)
+
+    def finish(self, label: Label, repaired: bool = False) -> None:
+        """The footer is synced last, so a file that has one is whole."""
+        self._write(self.ledger.ending(label, repaired), sync=True)
+
+    def _is_due(self, key: int) -> bool:
+        if self._definitions[key] < _FIRST_DEFINITIONS:
+            return True
+        return self.ledger.chunk_count - self._defined_in[key] >= _CHUNKS_BETWEEN_DEFINITIONS
+
+    def _write(self, parts: Sequence[bytes], sync: bool) -> None:
+        offset = self.ledger.size
+        try:
+            for part in parts:
+                write_at(self.descriptor, part, offset)
+                offset += len(part)
+                if sync:
+                    os.fdatasync(self.descriptor)
+        except OSError:
+            with suppress(OSError):
+                os.ftruncate(self.descriptor, self.ledger.size)
+            raise

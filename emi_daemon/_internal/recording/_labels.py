@@ -1,0 +1,77 @@
+"""The two metadata records: the label at the head of a file, and the one that closes it."""
+
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import msgspec
+from mcap.records import Metadata
+
+from emi_daemon._internal.recording._records import parse, serialise
+from emi_daemon.sinks import DeviceInfo
+
+FORMAT_VERSION = 1
+HEAD, CLOSING = "emi-daemon", "emi-daemon-end"
+
+
+@dataclass(frozen=True)
+class Label:
+    """Whose recording this is. The defaults stand in for a label that was destroyed."""
+
+    software_version: str = ""
+    bed: str = ""
+    subject: str | None = None
+    devices: Mapping[str, DeviceInfo] = field(default_factory=dict)
+    created_us: int = 0
+    series: str = ""
+    """Shared by files that follow one another. Their `number` orders them if the clock cannot."""
+    number: int = 0
+
+    def fields(self) -> dict[str, str]:
+        devices = {
+            name: {**vars(device), "settings": dict(device.settings)}
+            for name, device in self.devices.items()
+        }
+        return {
+            "format_version": str(FORMAT_VERSION),
+            "software_version": self.software_version,
+            "bed": self.bed,
+            **({} if self.subject is None else {"subject": self.subject}),
+            "devices": msgspec.json.encode(devices).decode(),
+            "created_us": str(self.created_us),
+            "series": self.series,
+            "number": str(self.number),
+        }
+
+    @classmethod
+    def from_fields(cls, fields: Mapping[str, str]) -> "Label":
+        return cls(
+            software_version=fields["software_version"],
+            bed=fields["bed"],
+            subject=fields.get("subject"),
+            devices=msgspec.json.decode(fields["devices"], type=dict[str, DeviceInfo]),
+            created_us=int(fields["created_us"]),
+            series=fields["series"],
+            number=int(fields["number"]),
+        )
+
+
+def seal(name: str, fields: Mapping[str, str]) -> bytes:
+    """A metadata record with a checksum of its own, which MCAP does not give it."""
+    return serialise(Metadata(name, {**fields, "crc32": _checksum(fields)}))
+
+
+def unseal(body: bytes) -> Metadata | None:
+    """None unless `body` is a whole, unchanged record that `seal` made."""
+    try:
+        record: Metadata = parse(Metadata.read, body)
+    except ValueError:
+        return None
+    checksum = record.metadata.pop("crc32", None)
+    is_whole = record.name in (HEAD, CLOSING) and checksum == _checksum(record.metadata)
+    return record if is_whole else None
+
+
+def _checksum(fields: Mapping[str, str]) -> str:
+    text = "".join(f"{key}\0{value}\0" for key, value in sorted(fields.items()))
+    return str(zlib.crc32(text.encode()))

@@ -1,0 +1,43 @@
+"""Deleting old recordings, for users who ask for it."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from emi_daemon._internal.recording import _holds, _names
+from emi_daemon._internal.recording._repair import is_finished
+from emi_daemon.errors import EmiError
+
+
+def prune(
+    directory: Path,
+    *,
+    before_s: float | None,
+    max_bytes: int | None,
+    on_delete: Callable[[Path], None],
+) -> str | None:
+    """Delete files last written before a Unix time, and the oldest until the rest fit a size.
+
+    Spared are the newest file, unfinished ones, renamed ones and those that a hold needs.
+    Returns the name of the hold that kept a file which was due.
+    """
+    files = {path: path.stat() for path in _names.numbered(directory)}
+    held = {
+        path: hold
+        for hold, name in _holds.held_files(directory).items()
+        for path in _names.onwards_from(name, list(files))
+    }
+    total = sum(status.st_size for status in files.values())
+    for path, status in list(files.items())[:-1]:
+        is_old = before_s is not None and status.st_mtime < before_s
+        if not is_old and (max_bytes is None or total <= max_bytes):
+            continue
+        if path in held:
+            return held[path]
+        with suppress(EmiError, FileNotFoundError):
+            if is_finished(path):
+                path.unlink()
+                on_delete(path)
+        # Also for one that stays, or newer recordings would be deleted in its stead.
+        total -= status.st_size
+    return None

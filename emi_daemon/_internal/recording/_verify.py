@@ -1,0 +1,125 @@
+"""Checking every byte of a recording, and accounting for every sample."""
+
+import zlib
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from emi_daemon._internal.recording._file import RecordingFile, open_recording
+from emi_daemon._internal.recording._reader import RecordingInfo, describe, read
+from emi_daemon._internal.recording._records import MAGIC
+from emi_daemon._internal.recording._scan import Damage
+from emi_daemon._internal.recording._summary import DATA_END_SIZE, data_end
+from emi_daemon.messages import Event, Gap, Message, Samples
+
+LOSS_EVENT = "recording_loss"
+
+
+@dataclass
+class Span:
+    """Samples that follow one another without a break. Both ends are exclusive."""
+
+    device: str
+    run: int
+    rate: float
+    channels: tuple[str, ...]
+    start_us: int
+    end_us: int
+    start_index: int
+    end_index: int
+
+
+@dataclass(frozen=True)
+class Jump:
+    """A break in a run's count that no gap explains. `missing` is negative if samples repeat."""
+
+    device: str
+    t_us: int
+    missing: int
+    between_files: bool
+
+
+@dataclass
+class Report:
+    info: RecordingInfo
+    growing: bool = False
+    repaired: bool = False
+    timeline: list[Span | Gap | Jump] = field(default_factory=list)
+    losses: list[Event] = field(default_factory=list)
+    counts: Counter[str] = field(default_factory=Counter)
+    damage: list[Damage] = field(default_factory=list)
+    flaws: list[str] = field(default_factory=list)
+    """Damage to the file's structure, which costs no message."""
+
+    @property
+    def is_torn(self) -> bool:
+        return not self.info.finished and not self.growing
+
+    @property
+    def is_damaged(self) -> bool:
+        jumps = any(isinstance(item, Jump) and not item.between_files for item in self.timeline)
+        return bool(self.damage or self.flaws or jumps)
+
+
+class Verifier:
+    """Given files in recorded order, it also checks the boundaries between them."""
+
+    def __init__(self) -> None:
+        self._expected: dict[tuple[str, str], tuple[int, int, Path]] = {}
+
+    def check(self, path: Path, on_progress: Callable[[int], None] | None = None) -> Report:
+        with open_recording(path) as file:
+            growing = file.is_held()  # first: a file that is finished meanwhile is not torn
+        report = Report(describe(path), growing)
+        spans: dict[str, Span] = {}
+        for message in read(path, on_damage=report.damage.append, on_progress=on_progress):
+            self._account(report, spans, message)
+        with open_recording(path) as file:
+            report.repaired = bool(file.closing and file.closing["repaired"] == "true")
+            report.flaws = _flaws(file, is_explained=bool(report.damage))
+        return report
+
+    def _account(self, report: Report, spans: dict[str, Span], message: Message) -> None:
+        if not message.retained:
+            report.counts[message.type] += 1
+        if isinstance(message, Event) and message.name == LOSS_EVENT:
+            report.losses.append(message)
+        elif isinstance(message, Gap):
+            self._follow(report, message, message.missing)
+            report.timeline.append(message)
+            spans.pop(message.device, None)
+        elif isinstance(message, Samples):
+            rows, device = len(message.data), message.device
+            self._follow(report, message, rows)
+            span = spans.get(device)
+            if not span or (span.run, span.end_index) != (message.run, message.index):
+                signal = (message.run, message.rate, message.channels)
+                span = spans[device] = Span(device, *signal, message.t_us, 0, message.index, 0)
+                report.timeline.append(span)
+            span.end_us = message.t_us + round(rows * 1e6 / message.rate)
+            span.end_index = message.index + rows
+
+    def _follow(self, report: Report, message: Samples | Gap, length: int | None) -> None:
+        key, path = (report.info.bed, message.device), report.info.path
+        run, index, seen_in = self._expected.pop(key, (None, 0, path))
+        if run == message.run and index != message.index:
+            jump = Jump(message.device, message.t_us, message.index - index, seen_in != path)
+            report.timeline.append(jump)
+        if length is not None:
+            self._expected[key] = (message.run, message.index + length, path)
+
+
+def _flaws(file: RecordingFile, is_explained: bool) -> list[str]:
+    flaws = []
+    if not file.is_stillborn and not (file.head and file.bytes_at(0, len(MAGIC)) == MAGIC):
+        flaws.append("the head of the file is damaged")
+    if file.footer() and not file.closing:
+        flaws.append("the index at the end of the file is damaged")
+    elif file.summary and not flaws and not is_explained:
+        crc = 0
+        for block in file.blocks(0, file.summary.start - DATA_END_SIZE):
+            crc = zlib.crc32(block, crc)
+        if file.bytes_at(file.summary.start - DATA_END_SIZE, DATA_END_SIZE) != data_end(crc):
+            flaws.append("the file's checksum fails, although every message is intact")
+    return flaws

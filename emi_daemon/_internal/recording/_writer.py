@@ -1,0 +1,163 @@
+"""Writing one recording. Every call blocks."""
+
+import fcntl
+import os
+import secrets
+import time
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from mcap.records import Header, MetadataIndex
+
+from emi_daemon import __version__
+from emi_daemon._internal.common import disk
+from emi_daemon._internal.recording import _holds, _names
+from emi_daemon._internal.recording._appender import Appender
+from emi_daemon._internal.recording._codec import Packed, pack
+from emi_daemon._internal.recording._labels import HEAD, Label, seal
+from emi_daemon._internal.recording._records import MAGIC, serialise
+from emi_daemon._internal.recording._summary import Ledger
+from emi_daemon.errors import EmiError
+from emi_daemon.messages import Message
+from emi_daemon.sinks import DeviceInfo
+
+_CHUNK_US = 1_000_000
+_CHUNK_BYTES = 2**20
+
+
+class RecordingWriter:
+    """Creates a recording. As a context manager it finishes the file on the way out.
+
+    `path` is a file that does not exist yet, or a directory in which the recording gets the
+    usual name. `created_us` is the time in that name; the default is now.
+    """
+
+    def __init__(
+        self,
+        path: Path | str,
+        *,
+        bed: str = "",
+        subject: str | None = None,
+        devices: Mapping[str, DeviceInfo] | None = None,
+        created_us: int | None = None,
+        group_readable: bool = False,
+    ) -> None:
+        path = Path(path)
+        in_directory = path.is_dir()
+        series, number = _next_in(path, bed) if in_directory else (None, 0)
+        self._label = Label(
+            software_version=__version__,
+            bed=bed,
+            subject=subject,
+            devices=dict(devices or {}),
+            created_us=time.time_ns() // 1000 if created_us is None else created_us,
+            series=series or secrets.token_hex(8),
+            number=number,
+        )
+        self.path = path / _names.file_name(self._label) if in_directory else path
+        self._appender: Appender | None = _create(self.path, self._label)
+        if group_readable:
+            disk.open_to_group(self.path)
+        self._pending: list[Packed] = []
+        self._pending_bytes = 0
+        self._pending_since_us: int | None = None
+
+    @property
+    def size(self) -> int:
+        """The bytes written so far."""
+        return self._open().ledger.size
+
+    def is_in_place(self) -> bool:
+        """False once the file was deleted or moved, or its disk was taken away."""
+        try:
+            return os.path.samestat(os.fstat(self._open().descriptor), self.path.stat())
+        except OSError:
+            return False
+
+    def write(self, message: Message) -> None:
+        """Add a message. It is safe from a crash only after `flush`."""
+        self._open()
+        packed = pack(message)
+        if not packed.retained:
+            since_us = self._pending_since_us
+            is_late = since_us is not None and packed.start_us - since_us >= _CHUNK_US
+            if is_late or self._pending_bytes >= _CHUNK_BYTES:
+                self._write_pending()
+            if self._pending_since_us is None:
+                self._pending_since_us = packed.start_us
+        self._pending.append(packed)
+        self._pending_bytes += len(packed.payload)
+
+    def flush(self) -> None:
+        """Put everything written so far on the disk."""
+        self._write_pending()
+        os.fdatasync(self._open().descriptor)
+
+    def append(self, messages: Iterable[Message]) -> None:
+        """Put `messages` on the disk as one chunk. If this raises, none of them is in the file."""
+        self._write_pending()
+        if packed := [pack(message) for message in messages]:
+            self._open().add_chunk(packed, self._label.created_us, sync=True)
+
+    def close(self) -> None:
+        """Finish the file. If that fails it stays torn, and readable."""
+        if appender := self._appender:
+            try:
+                self._write_pending()
+                appender.finish(self._label)
+            finally:
+                self.abandon()
+
+    def abandon(self) -> None:
+        """Let go of the file without finishing it, as a crash would."""
+        if appender := self._appender:
+            self._appender = None
+            with suppress(OSError):
+                os.close(appender.descriptor)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self.close()
+
+    def _open(self) -> Appender:
+        if self._appender is None:
+            raise ValueError(f"{self.path} is closed")
+        return self._appender
+
+    def _write_pending(self) -> None:
+        if self._pending:
+            self._open().add_chunk(self._pending, self._label.created_us, sync=False)
+            self._pending, self._pending_bytes, self._pending_since_us = [], 0, None
+
+
+def _next_in(directory: Path, bed: str) -> tuple[str | None, int]:
+    """The series to continue, and a number beyond every file and every cursor."""
+    files = _names.numbered(directory)
+    names = [file.name for file in files[-1:]] + list(_holds.held_files(directory).values())
+    last = _names.label_of(files[-1]) if files else Label()
+    return last.series if last.bed == bed else None, max([0, *map(_names.number_of, names)]) + 1
+
+
+def _create(path: Path, label: Label) -> Appender:
+    header = MAGIC + serialise(Header(profile="", library=f"emi-daemon {__version__}"))
+    head = seal(HEAD, label.fields())
+    try:
+        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, disk.PRIVATE_FILE)
+    except FileExistsError as error:
+        raise EmiError(f"{path} exists, and a recording is never overwritten.") from error
+    appender = Appender(descriptor, Ledger(labels=[MetadataIndex(len(header), len(head), HEAD)]))
+    try:
+        with suppress(OSError):  # a file system without locks can still record
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        appender.add_bytes(header + head, sync=True)
+        disk.sync_directory(path.parent)
+    except OSError:
+        os.close(descriptor)
+        with suppress(OSError):
+            path.unlink()
+        raise
+    return appender

@@ -1,0 +1,75 @@
+"""`emi-daemon --demo`: the real daemon on three simulated devices."""
+
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from emi_daemon._internal import plugins
+from emi_daemon._internal.common.socket_paths import demo_socket, socket_candidates
+from emi_daemon._internal.config import parse_config
+from emi_daemon._internal.service.daemon import Daemon
+from emi_daemon._internal.simulator.simulator import Simulator
+from protocols import Scenario
+
+_DEVICES = {"ecg": "emi12", "csm": "csm", "ekg": "medekg"}
+
+_WELCOME = """
+The demo is running: three simulated devices on ptys, recorded in
+{folder}
+
+In another terminal, try:
+  {emictl} view
+  {emictl} status
+  {emictl} watch 'csm.values' 'ecg.beat'
+  {emictl} ecm
+  {emictl} mark 'first incision'
+  {program} export {folder} --format edf --out exported
+
+Ctrl-C stops it.
+"""
+
+
+async def run_demo(with_viewer: bool) -> None:
+    folder = Path(tempfile.mkdtemp(prefix="emi-demo-"))
+    with ExitStack() as stack:
+        stack.callback(_remove_if_empty, folder)
+        devices = {}
+        for name, protocol in _DEVICES.items():
+            adapter = plugins.load_adapter(protocol)
+            simulator = Simulator(adapter, adapter.settings(), Scenario())
+            stack.callback(simulator.unplug)
+            devices[name] = {"protocol": protocol, "port": str(simulator.plug())}
+        tables = {
+            "site": {"bed": "demo"},
+            "socket": {"path": str(demo_socket())},
+            "devices": devices,
+            "sinks": {"record": {"type": "mcap", "directory": str(folder)}},
+        }
+
+        def on_ready() -> None:
+            print(_welcome(folder), flush=True)
+            if with_viewer:
+                command = ["-m", "emi_daemon._internal.cli", "--socket", str(demo_socket()), "view"]
+                stack.callback(subprocess.Popen([sys.executable, *command]).terminate)
+
+        await Daemon(parse_config(tables, folder, "demo")).run(on_ready)
+
+
+def _welcome(folder: Path) -> str:
+    beside = Path(sys.executable).with_name("emictl")
+    on_path = shutil.which("emictl") == str(beside) or not beside.exists()
+    emictl = program = "emictl" if on_path else shlex.quote(str(beside))
+    # Where a real daemon would be found first, these commands must not reach it.
+    if next(filter(os.path.exists, socket_candidates()), None) != demo_socket():
+        emictl += f" --socket {shlex.quote(str(demo_socket()))}"
+    return _WELCOME.format(folder=shlex.quote(str(folder)), emictl=emictl, program=program)
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()

@@ -1,0 +1,175 @@
+"""Keeps one sink going, and holds its messages while it restarts."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import msgspec
+import structlog
+
+from emi_daemon._internal.bus import RETAINED_TYPES, Bus
+from emi_daemon._internal.common.restarts import Backoff
+from emi_daemon.errors import describe
+from emi_daemon.messages import Gap, Message, Samples
+from emi_daemon.sinks import Sink, SinkContext, SinkStatus
+
+_CLOSE_SECONDS = 10.0
+_MAX_HELD = 20_000
+
+
+class _Backlog:
+    """The newest messages. Of older ones there remain the state they left and gaps."""
+
+    def __init__(self, state: list[Message]) -> None:
+        self.lost = 0
+        self._state = {message.topic: message for message in state}
+        self._gaps: dict[tuple[str, int], Gap] = {}
+        self._held: deque[Message] = deque()
+
+    def hold(self, message: Message) -> None:
+        self._held.append(message)
+        if len(self._held) > _MAX_HELD:
+            self.lose(self._held.popleft())
+
+    def lose(self, message: Message) -> None:
+        self.lost += 1
+        if isinstance(message, RETAINED_TYPES):
+            self._state[message.topic] = msgspec.structs.replace(message, retained=True)
+        elif isinstance(message, Samples):
+            key = (message.device, message.run)
+            first = self._gaps.get(key, message)
+            self._gaps[key] = Gap(
+                topic=f"{message.device}.gap",
+                t_us=first.t_us,
+                run=message.run,
+                index=first.index,
+                missing=message.index + len(message.data) - first.index,
+                reason="sink_restart",
+            )
+
+    def __iter__(self) -> Iterator[Message]:
+        return iter([*self._state.values(), *self._gaps.values(), *self._held])
+
+
+class SinkRunner:
+    def __init__(self, build: Callable[[], Sink[Any]], context: SinkContext, bus: Bus) -> None:
+        self._build, self._context, self._bus = build, context, bus
+        self._sink: Sink[Any] | None = None
+        self._closing: asyncio.Task[None] | None = None
+        self._backlog: _Backlog | None = _Backlog(bus.retained(["*"]))
+        self._failure: Exception | None = None
+        self._failed = asyncio.Event()
+        self._backoff = Backoff()
+        self._restarts = 0
+        self.state = "ok"
+        self._cause: str | None = None
+        self._log = structlog.get_logger(sink=context.name)
+        self._subscription = bus.subscribe(self._deliver, ())
+        self._start()
+
+    def status(self) -> dict[str, Any]:
+        status = SinkStatus()
+        if self._sink and not self._failure:
+            try:
+                status = self._sink.status()
+            except Exception as error:
+                self._fail(error)
+        if self._failure:
+            status = SinkStatus("fault", f"the sink failed and restarts: {describe(self._failure)}")
+        details = {**status.details, **({"restarts": self._restarts} if self._restarts else {})}
+        return {"state": status.state, "cause": status.cause, "details": details}
+
+    def report_change(self) -> None:
+        status = self.status()
+        state, cause = status["state"], status["cause"]
+        if (state, cause) != (self.state, self._cause):
+            self.state, self._cause = state, cause
+            log = {"ok": self._log.info, "warning": self._log.warning}.get(state, self._log.error)
+            log(cause or state)
+            details = {"sink": self._context.name, "state": state, "cause": cause}
+            self._context.announce("sink_status", details)
+
+    async def run(self) -> None:
+        """Until cancelled, which closes the sink."""
+        try:
+            while True:
+                await self._run_until_failure()
+                self.report_change()
+                await self._close()
+                await asyncio.sleep(self._backoff.next_pause())
+                self._restarts += 1
+                self._start()
+        finally:
+            if self._failure:  # one last try for what is held
+                await self._close()
+                self._start()
+            self._bus.unsubscribe(self._subscription)
+            await self._close()
+
+    def _start(self) -> None:
+        backlog, self._backlog = self._backlog or _Backlog([]), None
+        self._failure = None
+        self._failed.clear()
+        try:
+            self._sink = self._build()
+            self._bus.resubscribe(self._subscription, self._sink.topics())
+        except Exception as error:
+            self._fail(error)
+            self._backlog = backlog
+            return
+        for message in backlog:
+            if self._subscription.wants(message.topic):
+                self._deliver(message)
+        if backlog.lost:
+            self._context.announce("sink_loss", {"sink": self._context.name, "lost": backlog.lost})
+
+    def _deliver(self, message: Message) -> None:
+        if self._backlog:
+            self._backlog.hold(message)
+            return
+        assert self._sink
+        try:
+            self._sink.accept(message)
+        except Exception as error:
+            self._fail(error).lose(message)  # offered again, it might fail again for ever
+
+    def _fail(self, error: Exception) -> _Backlog:
+        if self._backoff.is_new(error):
+            self._log.error("sink failed", exc_info=error)
+        self._failure = self._failure or error
+        self._failed.set()
+        self._backlog = self._backlog or _Backlog(self._bus.retained(["*"]))
+        return self._backlog
+
+    async def _run_until_failure(self) -> None:
+        work = asyncio.create_task(self._work())
+        try:
+            await self._failed.wait()
+        finally:
+            work.cancel()
+            await asyncio.wait([work], timeout=_CLOSE_SECONDS)
+
+    async def _work(self) -> None:
+        try:
+            if self._sink and not self._failure:
+                await self._sink.run()
+        except Exception as error:
+            self._fail(error)
+
+    async def _close(self) -> None:
+        """In a task of its own, so that a shutdown during a restart cannot cut it short."""
+        if self._sink:
+            self._closing = asyncio.create_task(self._close_sink(self._sink))
+            self._sink = None
+        if self._closing:
+            await asyncio.wait([self._closing])
+
+    async def _close_sink(self, sink: Sink[Any]) -> None:
+        try:
+            async with asyncio.timeout(_CLOSE_SECONDS):
+                await sink.close()
+        except TimeoutError:
+            self._log.error("sink did not close in time; its latest data may be lost")
+        except Exception:
+            self._log.exception("sink did not close cleanly; its latest data may be lost")

@@ -1,0 +1,95 @@
+"""The `edf` sink's child process: converts each finished recording once.
+
+It may be killed at any moment. So it works in a hidden folder, moves whole files into place, and
+only then notes the recording as done.
+"""
+
+import errno
+import fcntl
+import os
+import shutil
+import sys
+import time
+from pathlib import Path
+
+import msgspec
+
+from emi_daemon._internal import recording
+from emi_daemon._internal.export import ExportOptions, NothingToExportError, claim, export
+from emi_daemon._internal.sinks.edf._job import Job, Report
+from emi_daemon.errors import EmiError
+
+_NICENESS = 10
+_LAST_RECORDING_WAIT_S = 4.0
+_POLL_S = 0.1
+_ROOM_FACTOR = 10  # the scratch file and the EDF, against the compressed recording
+_SPARE_BYTES = 50 * 10**6  # left for the recording, which may share the disk
+
+
+def convert(job: Job) -> Report:
+    report, directory = Report(), Path(job.directory)
+    done = directory / ".converted"
+    try:
+        directory.mkdir(0o700, parents=True, exist_ok=True)
+        done.mkdir(0o700, exist_ok=True)
+        with (done / ".lock").open("a") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)  # a killed daemon's child may still be at work
+            deadline = time.monotonic() + _LAST_RECORDING_WAIT_S * job.is_last
+            # Newest first: at shutdown there may be time for only one.
+            for number, path in enumerate(_unconverted(Path(job.recordings), done)):
+                try:
+                    if _is_finished(path, deadline if number == 0 else 0):
+                        report.warning = _convert_one(path, directory, job) or report.warning
+                        (done / path.name).touch(0o600)
+                        report.converted += 1
+                except FileNotFoundError:
+                    if path.exists():  # otherwise retention or a user took it meanwhile
+                        raise
+                except EmiError as error:
+                    report.warning = f"cannot convert {path.name}: {error}"
+    except OSError as error:
+        # Not the error's file name, which may hold the subject.
+        report.fault = f"cannot convert recordings into {directory}: {error.strerror}"
+    return report
+
+
+def _unconverted(recordings: Path, done: Path) -> list[Path]:
+    paths = [path for path in recordings.glob("[!.]*.mcap") if not (done / path.name).exists()]
+    return recording.find_recordings(paths)[::-1] if paths else []
+
+
+def _is_finished(path: Path, deadline: float) -> bool:
+    while not recording.describe(path).finished:
+        if time.monotonic() >= deadline:
+            return False
+        time.sleep(_POLL_S)
+    return True
+
+
+def _convert_one(path: Path, directory: Path, job: Job) -> str | None:
+    """Returns the export's first warning."""
+    workshop = directory / ".converting"
+    shutil.rmtree(workshop, ignore_errors=True)
+    if shutil.disk_usage(directory).free < _ROOM_FACTOR * path.stat().st_size + _SPARE_BYTES:
+        raise OSError(errno.ENOSPC, "too little free space")
+    options = ExportOptions(format="edf", leads=job.leads, beats=job.beats)
+    try:
+        result = export([path], workshop, options)
+        for file in result.files:
+            file.replace(directory / f"{claim(directory, file.stem, file.suffix)}{file.suffix}")
+    except NothingToExportError:
+        return None
+    finally:
+        shutil.rmtree(workshop, ignore_errors=True)
+    return next(iter(result.warnings), None)
+
+
+def main() -> None:
+    job = msgspec.json.decode(sys.argv[1], type=Job)
+    if not job.is_last:
+        os.nice(_NICENESS)
+    sys.stdout.buffer.write(msgspec.json.encode(convert(job)))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,120 @@
+"""The sink's side of the event loop. A child process converts, so that acquisition never waits."""
+
+import asyncio
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+import structlog
+
+from emi_daemon._internal.common.paths import ConfigPath
+from emi_daemon._internal.sinks.edf._job import Job, Report
+from emi_daemon._internal.sinks.mcap import McapSettings, McapSink
+from emi_daemon.messages import DAEMON, Event, Message
+from emi_daemon.sinks import Sink, SinkContext, SinkSettings, SinkStatus
+
+RETRY_S = 60.0
+_CLOSE_S = 8.5  # of the ten that the daemon gives
+
+log = structlog.get_logger()
+
+
+class EdfSettings(SinkSettings):
+    directory: ConfigPath
+    leads: bool = False
+    beats: bool = False
+
+    def directories(self) -> Sequence[Path]:
+        return (self.directory,)
+
+
+class EdfSink(Sink[EdfSettings]):
+    """Converts the first `mcap` sink's recordings. Without one it records by itself."""
+
+    settings_type = EdfSettings
+
+    def __init__(self, settings: EdfSettings, context: SinkContext) -> None:
+        super().__init__(settings, context)
+        source = next((s for s in context.sinks.values() if isinstance(s, McapSettings)), None)
+        self._own_recorder: McapSink | None = None
+        if source is None:
+            source = McapSettings(directory=settings.directory / "recordings", beats=False)
+            self._own_recorder = McapSink(source, context)
+        self._recordings = source.directory
+        self._work_waits = asyncio.Event()
+        self._report = Report()
+        self._converted = 0
+
+    def topics(self) -> Sequence[str]:
+        return self._own_recorder.topics() if self._own_recorder else [f"{DAEMON}.event"]
+
+    def accept(self, message: Message) -> None:
+        if self._own_recorder:
+            self._own_recorder.accept(message)
+        if isinstance(message, Event) and message.name == "recording_finished":
+            self._work_waits.set()
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            if self._own_recorder:
+                tasks.create_task(self._own_recorder.run())
+            while True:
+                self._work_waits.clear()
+                await self._convert(is_last=False)
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(RETRY_S if self._report.fault else None):
+                        await self._work_waits.wait()
+
+    async def close(self) -> None:
+        deadline = asyncio.get_running_loop().time() + _CLOSE_S
+        if self._own_recorder:
+            await self._own_recorder.close()
+        try:
+            async with asyncio.timeout_at(deadline):
+                await self._convert(is_last=True)
+        except TimeoutError:
+            self._report = Report(fault="there was no time to finish")
+        if self._report.fault:
+            cause = self._report.fault
+            log.warning("EDF left for the next start", sink=self.context.name, cause=cause)
+
+    def status(self) -> SinkStatus:
+        own = self._own_recorder.status() if self._own_recorder else SinkStatus()
+        details = {**own.details, "converted": self._converted}
+        if own.state != "fault" and self._report.fault:
+            return SinkStatus("fault", self._report.fault, details)
+        if own.state == "ok" and self._report.warning:
+            return SinkStatus("warning", self._report.warning, details)
+        return SinkStatus(own.state, own.cause, details)
+
+    async def _convert(self, is_last: bool) -> None:
+        """The child finds what is left to do on the disk, so no event can be missed."""
+        settings = self.settings
+        job = Job(
+            str(self._recordings), str(settings.directory), settings.leads, settings.beats, is_last
+        )
+        try:
+            child = await asyncio.create_subprocess_exec(
+                *(sys.executable, "-P", "-m", f"{__package__}._convert", msgspec.json.encode(job)),
+                stdin=asyncio.subprocess.DEVNULL,
+                stdout=asyncio.subprocess.PIPE,
+                start_new_session=True,  # Ctrl-C is for the daemon
+            )
+        except OSError as error:
+            self._report = Report(fault=f"cannot start the converter: {error.strerror}")
+            return
+        try:
+            output, _ = await child.communicate()
+        finally:
+            if child.returncode is None:
+                with suppress(ProcessLookupError):
+                    child.kill()
+                with suppress(TimeoutError):  # a dead disk can hold even a killed process
+                    await asyncio.wait_for(child.wait(), 0.5)
+        if child.returncode:
+            self._report = Report(fault=f"the converter ended with status {child.returncode}")
+        else:
+            self._report = msgspec.json.decode(output, type=Report)
+            self._converted += self._report.converted

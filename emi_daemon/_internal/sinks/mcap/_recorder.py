@@ -1,0 +1,138 @@
+"""The series of files that a sink writes. Its calls block, and are made one at a time."""
+
+import errno
+from collections import deque
+from collections.abc import Sequence
+from pathlib import Path
+
+import msgspec
+import structlog
+
+from emi_daemon._internal.common.disk import make_directory
+from emi_daemon._internal.recording import RecordingWriter, UnrecordableError, pack
+from emi_daemon._internal.sinks.mcap._backlog import gap_for, loss_event
+from emi_daemon._internal.sinks.mcap._settings import MB, McapSettings
+from emi_daemon.messages import DAEMON, Contact, Message, Samples, Session, Status
+from emi_daemon.sinks import SinkContext
+
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
+
+log = structlog.get_logger()
+
+
+class Recorder:
+    def __init__(self, settings: McapSettings, context: SinkContext) -> None:
+        self._settings = settings
+        self._context = context
+        self._writer: RecordingWriter | None = None
+        self._in_use_since_us: int | None = None
+        self._is_blank = True
+        self._is_failing = False
+        self._session: Session | None = None
+        self._state: dict[str, Message] = {}
+        self.finished: deque[Path] = deque()
+
+    @property
+    def path(self) -> Path | None:
+        writer = self._writer
+        return writer.path if writer else None
+
+    def write(self, batch: Sequence[Message]) -> None:
+        """Write and sync all of `batch`, or raise `OSError` and write none of it.
+
+        Only its first message may be a session.
+        """
+        if batch and isinstance(batch[0], Session) and batch[0] is not self._session:
+            self.finish()
+            self._session = batch[0]
+        self._remember([message for message in batch if message.retained])
+        live = [message for message in batch if not message.retained]
+        try:
+            self._leave_if_due()
+            if live:
+                self._append(live)
+        except OSError as error:
+            self._is_failing = True
+            # A new file may get past a size limit or a bad sector, but not past a full disk.
+            if error.errno not in _DISK_FULL and not self._is_blank:
+                self.finish()
+            raise
+        self._is_failing = False
+        self._remember(live)
+
+    def abandon(self) -> None:
+        writer, self._writer = self._writer, None
+        if writer:
+            writer.abandon()
+
+    def finish(self, announce: bool = True) -> None:
+        """A file that cannot be finished now is left for repair. Its messages are safe."""
+        writer, self._writer = self._writer, None
+        if writer:
+            try:
+                writer.close()
+            except OSError as error:
+                log.warning("recording left unfinished", path=str(writer.path), cause=str(error))
+                return
+            if announce:
+                self.finished.append(writer.path)
+
+    def _leave_if_due(self) -> None:
+        if not (writer := self._writer):
+            return
+        if not writer.is_in_place():
+            log.warning("recording moved or deleted while it was written", path=str(writer.path))
+            self.finish(announce=False)
+            return
+        since_us, limit_us = self._in_use_since_us, self._settings.rotate_minutes * 60e6
+        is_old = since_us is not None and self._context.now_us() - since_us >= limit_us
+        is_large = writer.size >= self._settings.rotate_mb * MB
+        if (is_old or is_large) and not self._is_failing:
+            self.finish()
+
+    def _append(self, live: list[Message]) -> None:
+        writer = self._writer or self._begin(live[0].t_us)
+        messages = self._head(live[0]) + live if self._is_blank else live
+        try:
+            writer.append(messages)
+        except UnrecordableError:
+            writer.append(map(_recordable, messages))
+        self._is_blank = False
+        # Word that one file is finished begins the next, which alone must not bring on a third.
+        if self._in_use_since_us is None and any(m.topic != f"{DAEMON}.event" for m in live):
+            self._in_use_since_us = self._context.now_us()
+
+    def _begin(self, created_us: int) -> RecordingWriter:
+        make_directory(self._settings.directory)
+        self._in_use_since_us, self._is_blank = None, True
+        self._writer = RecordingWriter(
+            self._settings.directory,
+            bed=self._context.bed,
+            subject=self._session.subject if self._session else None,
+            devices=self._context.devices,
+            created_us=created_us,
+            group_readable=self._settings.group_readable,
+        )
+        return self._writer
+
+    def _head(self, first: Message) -> list[Message]:
+        """What is sent only on change, so that each file stands alone."""
+        session = [self._session] if self._session and self._session is not first else []
+        held = [*session, *self._state.values()]
+        return [msgspec.structs.replace(message, retained=True) for message in held]
+
+    def _remember(self, messages: Sequence[Message]) -> None:
+        # Never values: they are a patient's, and the next file may be another's.
+        self._state.update((m.topic, m) for m in messages if isinstance(m, Status | Contact))
+
+
+def _recordable(message: Message) -> Message:
+    """The message, or word of its loss, so that one bad message cannot block all the others."""
+    try:
+        pack(message)
+    except UnrecordableError as error:
+        log.error("message not recorded", cause=str(error))
+        if isinstance(message, Samples):
+            return gap_for(message, len(message.data), "unrecordable")
+        return loss_event({message.topic: 1}, message.t_us, message.t_us, "unrecordable")
+    return message

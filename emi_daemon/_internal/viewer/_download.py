@@ -1,0 +1,42 @@
+"""An export as one zip file."""
+
+import shutil
+import tempfile
+import threading
+import zipfile
+from pathlib import Path
+from typing import IO
+
+from emi_daemon._internal.export import ExportOptions, export
+from emi_daemon.errors import EmiError
+
+_SPARE_BYTES = 500 * 10**6  # the temporary folder may be on the disk that the daemon records to
+
+
+def zipped_export(paths: list[Path], options: ExportOptions, cancel: threading.Event) -> IO[bytes]:
+    """An unnamed file, at its start. Blocks until it is whole or `cancel` is set."""
+    with tempfile.TemporaryDirectory(prefix="emi-view-") as folder:
+
+        def check(needed_bytes: int = 0) -> None:
+            if cancel.is_set():
+                raise EmiError("the export was cancelled")
+            if shutil.disk_usage(folder).free < _SPARE_BYTES + needed_bytes:
+                raise EmiError(
+                    f"this export would fill {tempfile.gettempdir()}; "
+                    "use 'emictl export' with --out on another disk"
+                )
+
+        result = export(paths, Path(folder), options, on_progress=lambda _done, _total: check())
+        packed = tempfile.TemporaryFile()  # noqa: SIM115 (the caller closes it)
+        try:
+            with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+                for file in result.files:
+                    check(file.stat().st_size)
+                    archive.write(file, file.relative_to(folder))
+                if result.warnings:
+                    archive.writestr("WARNINGS.txt", "\n".join([*result.warnings, ""]))
+        except BaseException:
+            packed.close()
+            raise
+    packed.seek(0)
+    return packed

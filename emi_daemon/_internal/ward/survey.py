@@ -1,0 +1,96 @@
+"""The last that the broker has of each bed."""
+
+import asyncio
+import time
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from emi_daemon._internal.broker.access import Access
+from emi_daemon._internal.broker.link import Connector, Link
+from emi_daemon._internal.broker.lookup import find_message
+from emi_daemon._internal.broker.wire import ALL_SUBJECTS
+from emi_daemon._internal.ward.reading import Delivery, stream_state, unpack
+from emi_daemon.messages import DAEMON, Beat, Contact, Samples, Session, Status, Values
+from protocols import State, Value
+
+STALE = "stale"
+_STALE_SECONDS = 10
+_AT_ONCE = 32
+
+
+@dataclass
+class Device:
+    state: str = "unknown"
+    cause: str | None = None
+    protocol: str | None = None
+    t_us: int | None = None
+    """Of the last sample or values, by the bed's clock."""
+    age_s: float | None = None
+    values: dict[str, Value] = field(default_factory=dict)
+    contact: dict[str, bool] | None = None
+
+
+@dataclass
+class Bed:
+    subject: str | None
+    devices: dict[str, Device]
+
+
+async def survey(access: Access) -> dict[str, Bed]:
+    async with Connector(access, "emictl ward").connect() as link:
+        state = await stream_state(link, access.stream, ALL_SUBJECTS)
+        subjects = list(state.subjects or {})
+        latest: dict[str, list[Delivery]] = defaultdict(list)
+        for start in range(0, len(subjects), _AT_ONCE):
+            asking = [_last(link, access.stream, s) for s in subjects[start : start + _AT_ONCE]]
+            for delivery in filter(None, await asyncio.gather(*asking)):
+                latest[delivery.bed].append(delivery)
+    now_us = time.time_ns() // 1000
+    return {name: _bed(deliveries, now_us) for name, deliveries in latest.items()}
+
+
+async def _last(link: Link, stream: str, subject: str) -> Delivery | None:
+    stored = await find_message(link, stream, last_on=subject)
+    return unpack(subject, stored.headers, stored.data or b"") if stored else None
+
+
+def _bed(deliveries: list[Delivery], now_us: int) -> Bed:
+    newest = max(deliveries, key=lambda delivery: delivery.message.t_us).position
+    file = max(d.position[:2] for d in deliveries if d.position.series == newest.series)
+    subject, since_us = None, 0
+    for delivery in deliveries:
+        if isinstance(session := delivery.message, Session):
+            since_us = session.t_us
+            if delivery.position[:2] == file:  # every recording that has a subject begins with it
+                subject = session.subject
+    names = sorted({delivery.message.device for delivery in deliveries} - {DAEMON})
+    own = {name: [d for d in deliveries if d.message.device == name] for name in names}
+    return Bed(subject, {name: _device(own[name], since_us, now_us) for name in names})
+
+
+def _device(deliveries: list[Delivery], since_us: int, now_us: int) -> Device:
+    """Values from before `since_us` are another patient's."""
+    device, times = Device(), []
+    for delivery in deliveries:
+        match message := delivery.message:
+            case Status():
+                device.state, device.cause = message.state, message.cause
+                device.protocol = message.protocol
+            case Contact():
+                device.contact = message.electrodes
+            case Samples():
+                times.append(int(message.times_us()[-1]))
+            case Values():
+                times.append(message.t_us)
+                if message.t_us >= since_us:
+                    device.values.update(message.values)
+    if times:
+        device.t_us = max(times)
+        device.age_s = round((now_us - device.t_us) / 1e6, 1)
+        if device.state == State.STREAMING and device.age_s > _STALE_SECONDS:
+            device.state = STALE
+        recent_us = max(since_us, device.t_us - _STALE_SECONDS * 1_000_000)
+        for delivery in deliveries:
+            if isinstance(beat := delivery.message, Beat) and beat.t_us >= recent_us:
+                device.values.setdefault("heart_rate", beat.heart_rate)
+    return device

@@ -1,5 +1,0 @@
-"""Tables that grow as things happen: `type = "csv"`. See `docs/file-sinks.md`."""
-
-from emi_daemon.sinks.csv._sink import CsvSettings, CsvSink
-
-__all__ = ["CsvSettings", "CsvSink"]

@@ -1,5 +1,0 @@
-"""An EDF+ for each finished recording: `type = "edf"`. See `docs/file-sinks.md`."""
-
-from emi_daemon.sinks.edf._sink import EdfSettings, EdfSink
-
-__all__ = ["EdfSettings", "EdfSink"]

@@ -1,6 +1,0 @@
-"""The recording: `type = "mcap"`. See `docs/recording.md`."""
-
-from emi_daemon.sinks.mcap._settings import McapSettings
-from emi_daemon.sinks.mcap._sink import McapSink
-
-__all__ = ["McapSettings", "McapSink"]

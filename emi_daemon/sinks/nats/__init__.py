@@ -1,5 +1,0 @@
-"""Store and forward to NATS JetStream: `type = "nats"`. See `docs/nats.md`."""
-
-from emi_daemon.sinks.nats._sink import NatsSink
-
-__all__ = ["NatsSink"]

@@ -1,3 +1,0 @@
-"""The ward's side of a NATS broker, behind `emictl ward`. See `docs/nats.md`."""
-
-__all__: list[str] = []

@@ -1,0 +1,55 @@
+import asyncio
+
+import numpy as np
+
+from emi_daemon._internal.bus import Bus
+from emi_daemon._internal.service.sink_runner import SinkRunner
+from emi_daemon.messages import Samples, Session
+from emi_daemon.sinks import Sink, SinkContext, SinkSettings
+
+
+class FailsOnce(Sink):
+    def __init__(self, instances, context):
+        super().__init__(SinkSettings(), context)
+        self.seen, self.closed, self.is_first = [], False, not instances
+        instances.append(self)
+
+    def topics(self):
+        return ["*"]
+
+    def accept(self, message):
+        self.seen.append(message)
+
+    async def run(self):
+        if self.is_first:
+            raise OSError("broken")
+        await asyncio.Future()
+
+    async def close(self):
+        self.closed = True
+
+
+def samples(index):
+    signal = {"rate": 100, "channels": ("x",), "unit": "uV", "scale": 1.0}
+    return Samples(
+        topic="d.samples", t_us=index, run=1, index=index, data=np.zeros((2, 1)), **signal
+    )
+
+
+async def test_what_cannot_be_held_during_a_restart_leaves_a_gap_and_the_right_subject():
+    bus, instances, failed = Bus(), [], asyncio.Event()
+    context = SinkContext("s", "bed", {}, {}, lambda: 0, lambda *_: failed.set())
+    runner = SinkRunner(lambda: FailsOnce(instances, context), context, bus)
+    running = asyncio.create_task(runner.run())
+    await failed.wait()
+    assert runner.status()["state"] == "fault"
+    bus.publish(Session(topic="daemon.session", t_us=0, subject="B"))
+    for number in range(20_010):
+        bus.publish(samples(2 * number))
+    running.cancel()
+    await asyncio.wait([running])
+
+    session, gap, first_held, *rest = instances[1].seen
+    assert (session.subject, gap.index, gap.missing, gap.reason) == ("B", 0, 20, "sink_restart")
+    assert (first_held.index, len(rest)) == (20, 19_999)
+    assert [sink.closed for sink in instances] == [True, True]
