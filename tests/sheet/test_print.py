@@ -221,7 +221,8 @@ def test_bad_input_is_explained(capsys, args, cause):
 def test_a_missing_extra_is_named(command, package):
     record(Path("a.mcap"), blocks(pulses(1)))
     program = (
-        f"import sys; sys.modules[{package!r}] = None; from emi_daemon._internal.cli.emictl import main; "
+        f"import sys; sys.modules[{package!r}] = None; "
+        "from emi_daemon._internal.cli.emictl import main; "
         f"sys.exit(main([{command!r}, 'a.mcap']))"
     )
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)

@@ -257,7 +257,8 @@ def test_one_url_is_enough_to_outlive_its_node(tmp_path, monkeypatch):
 def test_the_core_imports_neither_extra():
     code = (
         "import sys, emi_daemon._internal.cli.daemon, emi_daemon._internal.service.daemon\n"
-        "import emi_daemon._internal.sinks.nats, emi_daemon._internal.sinks.lsl, emi_daemon._internal.cli.commands.ward\n"
+        "import emi_daemon._internal.sinks.nats, emi_daemon._internal.sinks.lsl\n"
+        "import emi_daemon._internal.cli.commands.ward\n"
         "sys.exit(' '.join({'nats', 'nkeys', 'pylsl'} & set(sys.modules)) or 0)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

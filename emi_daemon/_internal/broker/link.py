@@ -22,6 +22,7 @@ T = TypeVar("T")
 _ANSWER_SECONDS = 5
 _CLOSE_SECONDS = 0.1
 _FAILURES = (OSError, errors.Error)
+_HANG_UPS = (ConnectionResetError, BrokenPipeError, errors.StaleConnectionError)
 
 
 class BrokerError(EmiError):
@@ -56,10 +57,12 @@ class Link:
                 closed_cb=self._on_closed,
                 **options,
             )
-        except errors.NoServersError as error:
-            raise self._explained(self._last_error or error) from None
         except (*_FAILURES, ValueError) as error:
-            raise self._explained(error) from None
+            cause = (isinstance(error, errors.NoServersError) and self._last_error) or error
+            # A broker that refuses our certificate hangs up at once, which can overtake its alert.
+            if options.get("tls") and isinstance(cause, _HANG_UPS):
+                raise BrokerError(f"the broker at {self.address} hung up; check tls_cert") from None
+            raise self._explained(cause) from None
 
     async def close(self) -> None:
         """The client would wait for a dead peer to take what is left in its buffer."""

@@ -18,6 +18,7 @@ export class Review {
   #window = { start: Infinity, end: -Infinity, messages: [] };
   #isLoading = false;
   #hasMoved = false;
+  #centre = null;
   #failed = null;
   #spans = { least: 0, most: 0 };
   #signals = new Map();
@@ -42,11 +43,14 @@ export class Review {
 
   moveTo(time) {
     this.#hasMoved = true;
+    this.#centre = null;
     this.time = Math.min(Math.max(time, this.start + this.#spans.least), this.end);
   }
 
+  /** It stays in the middle if the panels change their span, as they do once data has come. */
   centreOn(time) {
     this.moveTo(time + this.#spans.least / 2);
+    this.#centre = time;
   }
 
   /** By this share of the shortest panel. */
@@ -65,6 +69,7 @@ export class Review {
   scene(spans) {
     this.#spans = spans;
     if (!this.#hasMoved) this.time = Math.min(this.start + spans.most, this.end);
+    if (this.#centre !== null) this.centreOn(this.#centre);
     this.#load();
     const { tape, time, start, end } = this;
     const devices = [...tape.tracks].map(([name, track]) => {
