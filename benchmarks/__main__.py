@@ -4,7 +4,7 @@ import argparse
 import io
 import sys
 
-from benchmarks import cost, decoding, footprint, latency
+from benchmarks import cost, decoding, faults, footprint, latency
 from benchmarks.rig.processes import confine_lsl, scratch
 
 _BENCHMARKS = {
@@ -13,6 +13,7 @@ _BENCHMARKS = {
     "boards": cost.many_boards,
     "clients": cost.many_clients,
     "decode": decoding.main,
+    "faults": faults.main,
     "footprint": footprint.main,
 }
 

@@ -72,11 +72,13 @@ def many_boards() -> None:
         sent = sum(device.rows_sent for device in devices.values())
         messages = msgspec.json.Decoder(_Line).decode_lines(stream)
         lost = sent - sum(len(message.data) for message in messages)
-        unrecorded = status["sinks"]["record"]["details"]["lost_samples"]
+        recorder = status["sinks"]["record"]["details"]
         print(
             f"  {count:>2} boards: {share:5.1%} of a core, {share / count:.2%} each, "
             f"{memory:.0f} MB; "
-            f"of {sent} samples, {lost} lost to the client and {unrecorded} to the recording"
+            f"of {sent} samples, {lost} lost to the client and "
+            f"{recorder['lost_samples']} to the recording, which lost "
+            f"{recorder['lost_messages']} other messages"
         )
 
 

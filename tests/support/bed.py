@@ -169,10 +169,8 @@ class Bed:
     def close(self):
         for wire in self._wires:
             wire.close()
-        if self.process:
-            if self.process.poll() is None:
-                self.kill()
-            print(self.log)  # shown when the test fails
+        if self.process and self.process.poll() is None:
+            self.kill()
         for device in self.devices.values():
             device.unplug()
         self._loop.call_soon_threadsafe(self._loop.stop)

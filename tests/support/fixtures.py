@@ -1,5 +1,6 @@
 """Fixtures for every test."""
 
+import os
 import shutil
 import tempfile
 from contextlib import ExitStack, contextmanager
@@ -18,6 +19,8 @@ def open_bed(name="test-bed"):
         yield bed
     finally:
         bed.close()
+        if bed.process and "PYTEST_VERSION" in os.environ:
+            print(bed.log)  # shown when the test fails
         shutil.rmtree(bed.folder, ignore_errors=True)
 
 

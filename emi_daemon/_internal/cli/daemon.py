@@ -2,7 +2,6 @@
 
 import argparse
 import gc
-import os
 import resource
 import sys
 from collections.abc import Sequence
@@ -33,8 +32,6 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run(args: argparse.Namespace) -> int:
-    # Before numpy loads: its thread pool would only cost memory and start-up time here.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     import uvloop
 
     from emi_daemon._internal.config import load_config

@@ -1,4 +1,4 @@
-"""How a command ends."""
+"""What surrounds every command."""
 
 import io
 import os
@@ -12,6 +12,8 @@ from emi_daemon.errors import EmiError
 
 def exit_code(program: str, run: Callable[[], int]) -> int:
     """Run a command, and turn what a user can cause into a plain message."""
+    # Before numpy loads: its thread pool would only cost memory and start-up time here.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for a name in an ASCII locale
     try:
