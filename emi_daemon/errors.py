@@ -1,5 +1,7 @@
 """Errors that a user can act on. Commands print them as they are, without a traceback."""
 
+__all__ = ["EmiError", "MissingExtraError"]
+
 
 class EmiError(Exception):
     """The root of this package's errors. Its text names the cause and, if known, the fix."""
@@ -13,9 +15,3 @@ class MissingExtraError(EmiError):
             f"{feature} needs the '{extra}' extra. In the emi-daemon checkout, run: "
             f"pip install '.[{extra}]'"
         )
-
-
-def describe(error: BaseException) -> str:
-    """An exception in one line."""
-    text = str(error).partition("\n")[0]
-    return text if isinstance(error, EmiError) else f"{type(error).__name__}: {text}"

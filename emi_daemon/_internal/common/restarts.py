@@ -1,12 +1,18 @@
-"""Pacing the restarts of a part that raised."""
+"""Naming and pacing the restarts of a part that raised."""
 
 import time
 
-from emi_daemon.errors import describe
+from emi_daemon.errors import EmiError
 
 _FIRST_PAUSE = 0.25
 _LONGEST_PAUSE = 8.0
 _HEALTHY_SECONDS = 30.0
+
+
+def describe(error: BaseException) -> str:
+    """An exception in one line."""
+    text = str(error).partition("\n")[0]
+    return text if isinstance(error, EmiError) else f"{type(error).__name__}: {text}"
 
 
 class Backoff:

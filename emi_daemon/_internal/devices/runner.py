@@ -7,14 +7,13 @@ from typing import Any
 import structlog
 
 from emi_daemon._internal.bus import Bus
-from emi_daemon._internal.common.restarts import Backoff
+from emi_daemon._internal.common.restarts import Backoff, describe
 from emi_daemon._internal.config import DeviceConfig
 from emi_daemon._internal.devices.conversation import Conversation, Traffic
 from emi_daemon._internal.devices.port import Port, PortError, absence
 from emi_daemon._internal.devices.report import DISCONNECTED, DeviceReport
 from emi_daemon._internal.timing.host_clock import HostClock
 from emi_daemon._internal.timing.timeline import Timeline
-from emi_daemon.errors import describe
 from emi_daemon.messages import Raw, Samples
 from protocols import Command, Reading, RunEnd, State
 

@@ -9,8 +9,7 @@ import msgspec
 import structlog
 
 from emi_daemon._internal.bus import RETAINED_TYPES, Bus
-from emi_daemon._internal.common.restarts import Backoff
-from emi_daemon.errors import describe
+from emi_daemon._internal.common.restarts import Backoff, describe
 from emi_daemon.messages import Gap, Message, Samples
 from emi_daemon.sinks import Sink, SinkContext, SinkStatus
 

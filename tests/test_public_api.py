@@ -1,0 +1,33 @@
+"""Released names keep working. Add to this list; never take from it."""
+
+import importlib
+import pkgutil
+
+import pytest
+
+import emi_daemon
+
+PUBLIC = {
+    "emi_daemon.client": "AsyncClient Client DaemonUnavailableError Hello Received Reconnected "
+    "RequestError",
+    "emi_daemon.dsp": "BeatDetector",
+    "emi_daemon.errors": "EmiError MissingExtraError",
+    "emi_daemon.messages": "Beat Contact Dropped Ecm Electrode Event Gap Marker Message Raw "
+    "Samples Session Status Values decode encode",
+    "emi_daemon.recording": "Damage RecordingInfo describe find_recordings read",
+    "emi_daemon.sinks": "ConfigPath DeviceInfo Sink SinkContext SinkSettings SinkStatus",
+    "protocols": "Adapter Command Contact Decoder DeviceModel Ecm Electrode Event Gap Host Output "
+    "Reading RunEnd Samples Scenario Send ServiceJob Settings Signal State Table Value Values",
+}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_module_offers_exactly_its_names(name):
+    module = importlib.import_module(name)
+    assert sorted(module.__all__) == PUBLIC[name].split()
+    assert all(hasattr(module, offered) for offered in module.__all__)
+
+
+def test_nothing_else_looks_public():
+    found = {module.name for module in pkgutil.iter_modules(emi_daemon.__path__, "emi_daemon.")}
+    assert found - PUBLIC.keys() == {"emi_daemon._internal"}
