@@ -4,9 +4,10 @@ from typing import Any
 from urllib.parse import quote
 
 from emi_daemon import __version__
+from emi_daemon._internal.common.restarts import describe
 from emi_daemon._internal.common.text import printable
 from emi_daemon._internal.sinks.lsl._streams import Stream
-from emi_daemon.errors import EmiError, describe
+from emi_daemon.errors import EmiError
 from emi_daemon.sinks import SinkContext
 
 _BUFFER_SECONDS = 60  # for each inlet that lags; liblsl's default is six times the memory
