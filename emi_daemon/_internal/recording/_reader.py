@@ -27,6 +27,8 @@ class RecordingInfo:
     software_version: str
     format_version: int
     finished: bool
+    series: str
+    """Shared by the files that one PC made one after another for a bed. Empty if unknown."""
 
 
 def describe(path: Path | str) -> RecordingInfo:
@@ -44,6 +46,7 @@ def describe(path: Path | str) -> RecordingInfo:
             software_version=label.software_version,
             format_version=file.format_version,
             finished=file.footer() is not None,
+            series=label.series,
         )
 
 
