@@ -41,8 +41,7 @@ class Outcome:
     worst_ms: float = 0.0
     """After the first minute."""
     backward_steps: int = 0
-    other_messages: int = 0
-    """False gaps and slips."""
+    false_slips: int = 0
 
 
 def simulate(device: Device, ppm: float, hours: float, seed: int = 0) -> Outcome:
@@ -61,7 +60,7 @@ def simulate(device: Device, ppm: float, hours: float, seed: int = 0) -> Outcome
         arrival = math.ceil((stall + _STALL if sent > stall else sent) / _BURST) * _BURST
         *others, timed = timeline.convert([Samples(signal, index, blank[:rows], arrival)], arrival)
         assert isinstance(timed, messages.Samples)
-        outcome.other_messages += len(others)
+        outcome.false_slips += sum(getattr(m, "name", "") == "time_slip" for m in others)
         outcome.backward_steps += timed.t_us <= last_row_us
         last_row_us = timed.t_us + (rows - 1) * 1e6 / device.rate
         if index * period > _SETTLING:
@@ -81,7 +80,7 @@ def main() -> None:
             f"{name:<28} day {max(o.worst_ms for o in days):6.2f} ms"
             f"   starts {max(o.worst_ms for o in starts):6.2f} ms"
             f"   backward steps {sum(o.backward_steps for o in days + starts)}"
-            f"   false gaps {sum(o.other_messages for o in days + starts)}",
+            f"   false slips {sum(o.false_slips for o in days + starts)}",
             flush=True,
         )
 

@@ -35,6 +35,7 @@ Output: TypeAlias = Reading | Send
 DecoderT = TypeVar("DecoderT", bound=Decoder[Any])
 
 _NOISE_BYTES = 32
+_NOISE_MEMORY_SECONDS = 30.0  # long, so that noise that comes and goes is one state
 
 
 class Host(Generic[DecoderT]):
@@ -58,6 +59,7 @@ class Host(Generic[DecoderT]):
         self._outputs: list[Output] = []
         self._frames_seen = 0
         self._bytes_since_frame = 0
+        self._last_byte_at = 0.0
 
     def command(self, command: Command, now: float) -> list[Output]:
         self.on_command(command, now)
@@ -65,6 +67,7 @@ class Host(Generic[DecoderT]):
 
     def receive(self, data: bytes, now: float) -> list[Output]:
         self._bytes_since_frame += len(data)
+        self._last_byte_at = now
         self.on_bytes(data, now)
         if self.decoder.counters["frames"] != self._frames_seen:
             self._frames_seen = self.decoder.counters["frames"]
@@ -74,6 +77,8 @@ class Host(Generic[DecoderT]):
     def wake(self, now: float) -> list[Output]:
         if self.deadline is not None and now >= self.deadline:
             self.deadline = None
+            if now - self._last_byte_at > _NOISE_MEMORY_SECONDS:
+                self._bytes_since_frame = 0
             self.on_deadline(now)
         return self._take()
 

@@ -1,5 +1,5 @@
 from emi_daemon._internal.bus import Bus
-from emi_daemon.messages import Marker, Values
+from emi_daemon.messages import Marker, Session, Values
 
 
 def marker(topic="daemon.marker"):
@@ -47,3 +47,10 @@ def test_wanted_follows_the_subscriptions():
     assert bus.wanted("a.leads")
     bus.unsubscribe(subscription)
     assert not bus.wanted("a.leads")
+
+
+def test_values_do_not_outlive_their_subject():
+    bus = Bus()
+    bus.publish(Values(topic="a.values", t_us=0, values={"csi": 1}))
+    bus.publish(Session(topic="daemon.session", t_us=0, subject="B"))
+    assert [m.topic for m in bus.retained(["*"])] == ["daemon.session"]

@@ -13,6 +13,7 @@ from emi_daemon._internal import derived
 from emi_daemon._internal.bus import Bus
 from emi_daemon._internal.derived import DerivedSignals
 from emi_daemon._internal.dsp import FilterSpec
+from emi_daemon.messages import Session
 from tests.dsp.ecg import beat_times, ecg, messages
 from tests.support.waiting import PATIENCE
 
@@ -148,3 +149,14 @@ def test_the_daemon_filters_each_device_its_own_way_from_the_first_sample_on(bed
     stream = wire.on("ecg.filtered")
     assert stream[0]["index"] == wire.on("ecg.samples")[0]["index"]
     assert all(a["index"] + len(a["data"]) == b["index"] for a, b in pairwise(stream))
+
+
+def test_a_new_subject_starts_the_heart_rate_afresh():
+    rig = Rig("ecg.beat")
+    rig.publish(INPUTS[:50])
+    before = len(rig.on("beat"))
+    assert rig.on("beat")[-1].heart_rate
+    rig.publish([Session(topic="daemon.session", t_us=INPUTS[50].t_us, subject="B"), *INPUTS[50:]])
+    withdrawn, first, *_, last = rig.on("beat")[before:]
+    assert (withdrawn.index, first.rr_ms, first.heart_rate) == (None, None, None)
+    assert last.heart_rate

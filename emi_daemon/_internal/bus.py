@@ -10,13 +10,25 @@ import structlog
 
 from emi_daemon.messages import Contact, Message, Session, Status, Values
 
-RETAINED_TYPES = (Status, Contact, Values, Session)
+MEASURED_NAMES = ("samples", "gap", "values", "contact", "ecm", "event", "status")
+"""The topics of each device that are published whether or not anyone listens."""
+
+_RETAINED = (Status, Contact, Values, Session)
 
 log = structlog.get_logger()
 
 
 def _matches(topic: str, patterns: Iterable[str]) -> bool:
     return any(fnmatchcase(topic, pattern) for pattern in patterns)
+
+
+def remember(state: dict[str, Message], message: Message) -> None:
+    """Keep in `state`, by topic, what a newcomer must be told."""
+    if isinstance(message, _RETAINED):
+        if isinstance(message, Session):  # values are the last subject's
+            for topic in [topic for topic, held in state.items() if isinstance(held, Values)]:
+                del state[topic]
+        state[message.topic] = message
 
 
 @dataclass(eq=False)
@@ -81,8 +93,7 @@ class Bus:
     def publish(self, message: Message) -> None:
         self._seq[message.topic] += 1
         message = msgspec.structs.replace(message, seq=self._seq[message.topic])
-        if isinstance(message, RETAINED_TYPES):
-            self._retained[message.topic] = message
+        remember(self._retained, message)
         self._undelivered.append(message)
         if len(self._undelivered) > 1:
             return  # called from a subscriber: the outer call delivers it

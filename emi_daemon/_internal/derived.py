@@ -12,7 +12,7 @@ import structlog
 from emi_daemon._internal.bus import Bus
 from emi_daemon._internal.common.threads import in_thread
 from emi_daemon._internal.dsp import BeatDeriver, FilterDeriver, FilterSpec, LeadDeriver
-from emi_daemon.messages import Beat, Event, Message, Samples
+from emi_daemon.messages import DAEMON, Beat, Event, Message, Samples, Session
 
 _INPUTS = ("samples", "gap", "contact", "status")
 _BACKLOG = 2000  # messages of one device that wait for scipy: 20 s at the highest rate
@@ -33,7 +33,9 @@ class DerivedSignals:
                 _BeatTopic(bus, device),
                 _FilteredTopic(bus, device, spec, load_scipy),
             ):
-                bus.subscribe(topic.deliver, [f"{device}.{name}" for name in _INPUTS])
+                bus.subscribe(
+                    topic.deliver, [*(f"{device}.{name}" for name in _INPUTS), f"{DAEMON}.session"]
+                )
 
 
 class _Deriver(Protocol):
@@ -95,8 +97,19 @@ class _BeatTopic(_Topic):
     def __init__(self, bus: Bus, device: str) -> None:
         super().__init__(bus, device, "beat", BeatDeriver)
 
+    def _take(self, message: Message) -> None:
+        if isinstance(message, Session):  # one subject's beats must not shape the next one's rate
+            self._withdraw_rate(message)
+            self._rest()
+        else:
+            super()._take(message)
+
     def _fail(self, message: Message, error: BaseException) -> None:
-        # The next deriver will not know that a heart rate is on show.
+        self._withdraw_rate(message)
+        super()._fail(message, error)
+
+    def _withdraw_rate(self, message: Message) -> None:
+        """The next deriver will not know that a heart rate is on show."""
         if isinstance(last := self._latest, Beat) and last.index is not None:
             self._bus.publish(
                 Beat(
@@ -108,7 +121,6 @@ class _BeatTopic(_Topic):
                     heart_rate=None,
                 )
             )
-        super()._fail(message, error)
 
 
 class _FilteredTopic(_Topic):

@@ -69,6 +69,7 @@ class AsyncClient(Requests[Coroutine[Any, Any, dict[str, Any]]]):
         super().__init__(path, reconnect=reconnect, timeout=timeout)
         self._link: _Link | None = None
         self._connecting = asyncio.Lock()
+        self._closings = 0
 
     async def __aenter__(self) -> Self:
         await self._connection()
@@ -82,6 +83,8 @@ class AsyncClient(Requests[Coroutine[Any, Any, dict[str, Any]]]):
             yield await self.receive()
 
     def close(self) -> None:
+        """Tasks that wait in `receive` get a `DaemonUnavailableError`."""
+        self._closings += 1
         if self._link:
             self._link.transport.abort()
         self._link = None
@@ -91,7 +94,10 @@ class AsyncClient(Requests[Coroutine[Any, Any, dict[str, Any]]]):
 
     async def receive(self) -> Received:
         """The next message. Cancelling it, as `asyncio.timeout` does, loses nothing."""
+        closings = self._closings
         while not self._state.has_message():
+            if closings != self._closings:
+                raise DaemonUnavailableError("the client was closed")
             try:
                 await self._wait(await self._connection(), self._state.has_message, None)
             except DaemonUnavailableError:

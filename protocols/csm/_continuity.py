@@ -47,6 +47,8 @@ class Continuity:
             # After an electrode alarm the EEG runs on. Otherwise the monitor may have restarted.
             unbroken = not by_arrival and not self._timer_was_moving
             return Verdict(0 if unbroken else None, new_session=True)
+        if previous == 0 and by_arrival == 0:
+            return Verdict(0)  # that 0 was a blank, although no alarm said so
         if not self._timer_was_moving:
             return Verdict(max(lost, by_arrival or 0))
         # Late with nothing lost is a backlog. Far later than the loss explains is another session.

@@ -96,7 +96,8 @@ class Emi12Decoder(PacketDecoder[Emi12Settings, Packet]):
             case Code.CONFIG_ANALOG_CFM if rate := wire.RATES_BY_CODE.get(reply.payload[1]):
                 self._set_rate(rate)
                 self._rate_is_known = True
-                return self.end_run("restart")
+                # Before the first samples, this is a late answer to a command that was repeated.
+                return self.end_run("restart") if self.next_index else []
             case Code.SET_ECM_THRESHOLD_CFM:
                 self._threshold = int.from_bytes(reply.payload[:3], "little")
             case Code.OFFLINE_ECM_CFM:

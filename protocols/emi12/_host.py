@@ -4,7 +4,7 @@ from protocols import Command, Event, State
 from protocols._script import Script
 from protocols.emi12 import _packets as wire
 from protocols.emi12._decoder import MAX_DATASETS, Emi12Decoder
-from protocols.emi12._link import Emi12Link, code_of
+from protocols.emi12._link import Emi12Link, Halt, code_of
 from protocols.emi12._packets import Code, EcgData, Packet, Reply
 
 _RETRY_SECONDS = 0.4
@@ -17,7 +17,7 @@ class Emi12Host(Emi12Link):
 
     def __init__(self, decoder: Emi12Decoder) -> None:
         super().__init__(decoder)
-        self._ecm_requested = False
+        self._ecm_requested = self._is_awaiting_ecm = False
         # Once for each connection only: when recovering from a fault it would lengthen the gap.
         self._ecm_pending = self.settings.ecm_on_connect
 
@@ -26,17 +26,23 @@ class Emi12Host(Emi12Link):
             if self._ecm_requested:
                 return
             self._ecm_requested = True
+            if self._is_awaiting_ecm:  # the one that is under way will do
+                return
         super().on_command(command, now)
 
     def script(self) -> Script[None]:
         while True:
-            answered = yield from self.halt(self._take_goal())
+            halt = yield from self.halt(self._take_goal())
+            answered = halt is Halt.IDLE
             if self.goal_changed:
                 continue
-            if not (self.should_measure or self._ecm_requested):
+            if halt is Halt.MEASURING:
+                self._give_up_ecm("the board does not stop its ECG")
+                self.enter(State.FAULT, "the board keeps sending and ignores Stop; check the cable")
+            elif not (self.should_measure or self._ecm_requested):
                 yield from self._rest(answered)
                 continue
-            if answered:
+            elif answered:
                 yield from self._connect()
             else:
                 self._give_up_ecm("the board does not answer")
@@ -59,7 +65,8 @@ class Emi12Host(Emi12Link):
             self.enter(State.ECM)
             return "ecm"
         if not self.should_measure:
-            self.enter(State.STOPPING)
+            if changed:
+                self.enter(State.STOPPING)
             return "stopped"
         if changed and self.state not in (State.SILENT, State.FAULT):
             self.enter(State.CONNECTING)
@@ -74,6 +81,7 @@ class Emi12Host(Emi12Link):
         if not (yield from self._identify()):
             return
         if self._ecm_requested or self._ecm_pending:
+            self._is_awaiting_ecm = True
             yield from self._measure_contact()
         if self.should_measure and not self.goal_changed and (yield from self._start()):
             yield from self._stream()
@@ -106,7 +114,7 @@ class Emi12Host(Emi12Link):
             Code.SET_ECM_THRESHOLD_REQ, threshold, [Code.SET_ECM_THRESHOLD_CFM]
         )
         if code_of(answer) != Code.SET_ECM_THRESHOLD_CFM:
-            self._give_up_ecm("the board did not confirm the threshold", started=True)
+            self._give_up_ecm("the board did not confirm the threshold")
             return
         answer = yield from self.ask(
             Code.START_STOP_OFFLINE_ECM, wire.START, [Code.ACK, Code.OFFLINE_ECM_CFM]
@@ -118,14 +126,18 @@ class Emi12Host(Emi12Link):
                 interruptible=True,
             )
         if code_of(answer) != Code.OFFLINE_ECM_CFM:
-            self._give_up_ecm("the board sent no result", started=True)
-        self._ecm_requested = self._ecm_pending = False
+            cause = "another command came" if self.goal_changed else "the board sent no result"
+            self._give_up_ecm(cause)
+        self._end_ecm()
         yield from self.ask(Code.START_STOP_OFFLINE_ECM, wire.STOP, [Code.ACK])
 
-    def _give_up_ecm(self, cause: str, started: bool = False) -> None:
-        if self._ecm_requested or started:
+    def _give_up_ecm(self, cause: str) -> None:
+        if self._ecm_requested or self._is_awaiting_ecm:
             self.emit(Event("ecm_failed", {"cause": cause}))
-            self._ecm_requested = self._ecm_pending = False
+            self._end_ecm()
+
+    def _end_ecm(self) -> None:
+        self._ecm_requested = self._ecm_pending = self._is_awaiting_ecm = False
 
     def _start(self) -> Script[bool]:
         asked = bytes([2 if self.settings.leads == 12 else 1, self.settings.rate // 100])

@@ -1,6 +1,7 @@
 """One command at a time: time-outs, NACK, Reject and retries."""
 
 from collections.abc import Collection
+from enum import Enum, auto
 
 from protocols import Send
 from protocols._script import Script, ScriptedHost
@@ -12,6 +13,12 @@ from protocols.emi12._packets import Code, EcgData, Packet, Reply
 REPLY_SECONDS = 0.3
 ATTEMPTS = 4
 _MAX_NACKS = 4
+
+
+class Halt(Enum):
+    IDLE = auto()
+    MEASURING = auto()
+    NO_ANSWER = auto()
 
 
 def code_of(packet: Packet | None) -> int | None:
@@ -74,21 +81,22 @@ class Emi12Link(ScriptedHost[Emi12Decoder]):
     def request(self, code: Code) -> Script[Packet | None]:
         return (yield from self.ask(Code.REQUEST, code.to_bytes(2, "little"), [code]))
 
-    def halt(self, reason: str) -> Script[bool]:
-        """Bring the board to idle from any state. False if it does not answer.
+    def halt(self, reason: str) -> Script[Halt]:
+        """Bring the board to idle from any state.
 
         A board that measures ignores everything but the matching Stop, and an idle one rejects
         both. So any answer to either Stop shows that it is idle now.
         """
-        answered = False
+        outcome = Halt.MEASURING
         for _ in range(ATTEMPTS):
             packets_before = self.data_packets
             answered = yield from self._stop(Code.START_STOP_ECG_TRANSMISSION)
             answered |= yield from self._stop(Code.START_STOP_OFFLINE_ECM)
             if answered or self.data_packets == packets_before:
+                outcome = Halt.IDLE if answered else Halt.NO_ANSWER
                 break
         self.end_measurement(reason)
-        return answered
+        return outcome
 
     def _stop(self, code: Code) -> Script[bool]:
         return (yield from self.ask(code, wire.STOP, [Code.ACK], attempts=1)) is not None

@@ -38,10 +38,8 @@ class MedEkgHost(ScriptedHost[MedEkgDecoder]):
     def script(self) -> Script[None]:
         while True:
             changed, self.goal_changed = self.goal_changed, False
-            if not self.should_measure:
-                self.enter(State.STOPPING)
-            elif changed:
-                self.enter(State.CONNECTING)
+            if changed:
+                self.enter(State.CONNECTING if self.should_measure else State.STOPPING)
             is_idle = yield from self._stop("silent" if self.should_measure else "stopped")
             if self.goal_changed:
                 continue

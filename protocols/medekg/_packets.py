@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-REQ, CFM, IND = 0x52, 0x43, 0x69
+REQ, IND = 0x52, 0x69
 START_MEASUREMENT, STOP_MEASUREMENT, NEW_DATA_READY = 0x12, 0x13, 0x14
 ID_RANGE = 1 << 16
 

@@ -76,6 +76,12 @@ async def test_asyncio_tasks_can_request_while_another_receives_and_reconnects(d
         assert (await client.receive()).text == "two"
         assert (await anext(client.samples("ecg"))).rate == 500
 
+    async with AsyncClient(daemon.socket, reconnect=True) as client:
+        receiving = asyncio.create_task(client.receive())
+        await client.status()
+    with pytest.raises(DaemonUnavailableError, match="was closed"):
+        await receiving
+
 
 def test_types_and_fields_from_a_later_version_are_ignored(bed):
     with socket.socket(socket.AF_UNIX) as listener:

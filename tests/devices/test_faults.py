@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from emi_daemon.messages import Raw
+from emi_daemon.recording import find_recordings, read
 from tests.support.users import WITHOUT_PRIVILEGES, needs_root
 from tests.support.waiting import wait_until
 
@@ -153,6 +155,20 @@ def test_a_second_daemon_on_the_same_port_leaves_it_untouched(make_bed):
     assert termios.tcgetattr(descriptor)[5] == termios.B230400
     os.close(descriptor)
     assert (states(wire), wire.on("dev.gap")) == (["streaming"], [])
+
+    first.stop()
+    second.wait_state("dev", "streaming")
+
+
+def test_nothing_is_recorded_from_a_stopped_device_that_goes_on_sending(bed):
+    device = bed.simulate("dev", "csm", drift_ppm=9e6)
+    bed.sink("record", type="mcap", directory="recordings")
+    bed.start().wait_streaming().do("stop")
+    stopped, packets = bed.status()["t_us"], len(device.sent)
+    wait_until(lambda: len(device.sent) > packets + 3)
+    bed.stop()
+    [path] = find_recordings([bed.folder])
+    assert max(raw.t_us for raw in read(path, types=[Raw])) < stopped
 
 
 def test_a_port_on_a_descriptor_above_1023(bed):

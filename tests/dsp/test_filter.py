@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from emi_daemon._internal.dsp import FILTER_PRESETS, FilterDeriver, FilterSpec
+from emi_daemon._internal.dsp import FilterDeriver, FilterSpec
 from emi_daemon.errors import EmiError
 from tests.dsp.ecg import derive, hum, messages
 
@@ -29,7 +29,7 @@ def gain_db(text, rate, hz):
 @pytest.mark.parametrize(
     ("text", "canonical"),
     [
-        *((preset, preset) for preset in FILTER_PRESETS),
+        *((name, name) for name in ("0.5-40", "0.05-25", "0.05-35", "0.12-25", "notch60", "none")),
         ("0.5-40 Hz", "0.5-40"),
         ("0,05-35", "0.05-35"),
         (" .50 Hz \u2013 40.0\u00a0Hz\n", "0.5-40"),

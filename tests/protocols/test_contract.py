@@ -152,3 +152,16 @@ def test_a_power_cycle_is_reported_and_data_is_back_within_two_seconds(adapter):
     bench.run(2)
     [end] = of(RunEnd, bench.readings)
     assert of(Samples, bench.readings[bench.readings.index(end) :])[0].index == 0
+
+
+def test_a_device_that_never_hears_stop_is_one_state(adapter):
+    bench = Bench(adapter).command().reach(State.STREAMING, within=3)
+    bench.to_device, bench.states = lambda _: None, []
+    bench.command(Command.STOP).run(30)
+    assert bench.states == ([State.STOPPING, State.FAULT] if bench.sent else [State.STOPPED])
+
+
+def test_noise_that_has_long_stopped_is_silence(adapter):
+    bench = Bench(adapter, faults=["garbage"]).command().reach(State.FAULT, within=4)
+    bench.line.faults = {"silence"}
+    bench.reach(State.SILENT, within=40)

@@ -1,6 +1,9 @@
+import math
+from binascii import crc_hqx
+
 import pytest
 
-from protocols import Event, RunEnd, Samples, State, Values
+from protocols import Event, Gap, RunEnd, Samples, State, Values
 from protocols.csm import ADAPTER
 from tests.protocols.bench import Bench, decode, gaps, of, rows
 from tests.support.data import capture
@@ -94,6 +97,7 @@ def test_the_other_crc_start_is_suggested_and_works():
         ([(50, 0), (2, 1.5)], [], 1),
         ([(40000, 0), (1, 30)], [], 1),
         ([(100, 0), (150, 3600)], [], 1),
+        ([(5000, 0), (0, 1), (5002, 2)], [], 1),
     ],
 )
 def test_gaps_by_timer_and_arrival(timed_frames, expected_gaps, restarts):
@@ -141,3 +145,15 @@ def test_the_host_never_transmits_and_the_quirks_cause_no_gap():
     bench = Bench(ADAPTER, ["electrode-alarm", "timer-wrap"], ["stalls"]).command().run(60.9)
     assert (bench.sent, gaps(bench.readings), of(RunEnd, bench.readings)) == ([], [], [])
     assert len(rows(bench.readings)) == 6000
+
+
+def test_a_day_of_drift_bursts_stalls_and_alarms_gives_no_gap():
+    decoder, readings = ADAPTER.decoder(ADAPTER.settings()), []
+    alarm, plain = csm_alarm(), csm(0)
+    for second in range(1, 86_400):
+        body = plain[1:9] + (second % 65536).to_bytes(2, "little") + plain[11:-3]
+        data = b"\xff" + body + crc_hqx(body, 0).to_bytes(2, "little") + b"\xfe"
+        arrival = math.ceil((second * 1.0001 + 0.5 * (second % 61 == 0)) / 0.016) * 0.016
+        result = decoder.feed(alarm if second % 3600 > 3000 else data, arrival)
+        readings += of(Gap | RunEnd, result)
+    assert (readings, decoder.next_index) == ([], 100 * 86_399)

@@ -141,6 +141,17 @@ def test_ecm_on_request_ends_the_run_and_resumes():
     assert [name for name, e in result.electrodes.items() if not e.contact] == ["V3"]
 
 
+def test_an_ecm_that_is_under_way_serves_a_request():
+    bench = Bench(ADAPTER).command().run(0.1).command(Command.ECM).reach(State.STREAMING, 1)
+    assert (len(of(Ecm, bench.readings)), of(Event, bench.readings)) == (1, [])
+
+
+def test_a_late_second_confirmation_is_no_restart():
+    host = started_host()
+    outputs = host.receive(emi12(0, 0x0701, b"\x02\x05") + emi12_ecg(1, 1, [[0] * 8]), 0)
+    assert (host.state, of(RunEnd | Send, outputs)) == (State.STREAMING, [])
+
+
 def test_ecm_while_stopped_leaves_the_board_stopped():
     bench = Bench(ADAPTER).command(Command.STOP).reach(State.STOPPED, 1)
     bench.command(Command.ECM).run(3)

@@ -11,6 +11,7 @@ import pytest
 
 from emi_daemon._internal import recording
 from tests.support.bed import BIN, emictl
+from tests.support.users import WITHOUT_PRIVILEGES
 from tests.support.waiting import PATIENCE, wait_until
 
 
@@ -128,3 +129,31 @@ def test_the_demo_runs_and_emictl_finds_it(bed):
         assert b"emictl status" in demo.stdout.read()
     assert demo.returncode == 0
     assert emictl("verify", *bed.folder.glob("emi-demo-*")).returncode == 0
+
+
+def test_the_subject_outlives_a_change_of_sinks_and_an_old_copy_never_wins(bed):
+    bed.device("absent", "csm", bed.folder / "absent")
+    bed.sink("tables", type="csv", directory="tables")
+    bed.sink("record", type="mcap", directory="recordings")
+    bed.start().do("session", subject="A")
+    bed.stop()
+    tables = bed.tables.pop("sinks.tables")
+    assert bed.start().status()["subject"] == "A"
+    bed.do("session", subject="B")
+    bed.stop()
+    bed.tables = {"sinks.tables": tables} | bed.tables
+    assert bed.start().status()["subject"] == "B"
+
+
+@pytest.mark.skipif(os.geteuid() == 0 and not WITHOUT_PRIVILEGES, reason="needs setpriv")
+def test_a_subject_that_could_not_have_been_replaced_is_not_restored(bed):
+    bed.device("absent", "csm", bed.folder / "absent")
+    bed.tables["site"]["state_directory"] = "state"
+    wrapper = WITHOUT_PRIVILEGES if os.geteuid() == 0 else ()
+    bed.start(wrapper=wrapper).do("session", subject="A")
+    (bed.folder / "state").chmod(0o500)
+    assert "cannot save the subject" in bed.do("session", subject="B")["warning"]
+    bed.stop()
+    status = bed.start(wrapper=wrapper).status()
+    (bed.folder / "state").chmod(0o700)
+    assert status["subject"] is None and "emictl session" in status["warnings"][0]

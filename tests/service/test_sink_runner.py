@@ -53,3 +53,33 @@ async def test_what_cannot_be_held_during_a_restart_leaves_a_gap_and_the_right_s
     assert (session.subject, gap.index, gap.missing, gap.reason) == ("B", 0, 20, "sink_restart")
     assert (first_held.index, len(rest)) == (20, 19_999)
     assert [sink.closed for sink in instances] == [True, True]
+
+
+async def test_a_sink_that_fails_when_built_and_again_on_its_backlog_never_mixes_subjects():
+    bus, seen, builds, done = Bus(), [], [], asyncio.Event()
+
+    class Picky(FailsOnce):
+        def accept(self, message):
+            if getattr(message, "index", None) == 0 and message.type == "samples":
+                raise ValueError("poison")
+            seen.append(getattr(message, "subject", None) or (message.type, message.index))
+            if seen[-1] == "B":
+                done.set()
+
+    def build():
+        builds.append(None)
+        if len(builds) == 1:
+            raise OSError("not yet")
+        return Picky([None], context)
+
+    context = SinkContext("s", "bed", {}, {}, lambda: 0, lambda *_: None)
+    running = asyncio.create_task(SinkRunner(build, context, bus).run())
+    for message in ("A", samples(0), samples(2), "B"):
+        is_subject = isinstance(message, str)
+        bus.publish(
+            Session(topic="daemon.session", t_us=0, subject=message) if is_subject else message
+        )
+    await done.wait()
+    running.cancel()
+    await asyncio.wait([running])
+    assert seen == ["A", "A", ("gap", 0), ("samples", 2), "B"]

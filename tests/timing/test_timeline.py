@@ -17,6 +17,10 @@ def convert(*readings):
     return Timeline("d", lambda seconds: round(seconds * 1e6)).convert(readings, None)
 
 
+def events(result):
+    return [(m.name, m.details) for m in result if isinstance(m, messages.Event)]
+
+
 @pytest.mark.parametrize(
     "device, hours, ppm, bound_ms",
     [
@@ -29,7 +33,7 @@ def convert(*readings):
 def test_times_follow_a_drifting_device_through_bursts_and_stalls(device, hours, ppm, bound_ms):
     outcome = simulate(DEVICES[device], ppm, hours)
     assert outcome.worst_ms < bound_ms
-    assert (outcome.backward_steps, outcome.other_messages) == (0, 0)
+    assert (outcome.backward_steps, outcome.false_slips) == (0, 0)
 
 
 def test_an_oscillator_that_is_one_percent_off_is_followed():
@@ -85,3 +89,22 @@ def test_a_backlog_is_no_slip():
 def test_an_event_names_its_sample():
     _, event = convert(block(0), Event("pacer", {}, 4))
     assert (event.t_us, event.details) == (40_000, {"run": 1, "index": 4})
+
+
+def test_a_small_slip_is_announced_too_with_where_it_began():
+    late = (block(10 * n, 0.09 + n / 10 + (0.05 if n >= 2000 else 0)) for n in range(2100))
+    [(name, details)] = events(convert(*late))
+    assert (name, details["step_us"], details["since_index"]) == ("time_slip", 50_000, 20_009)
+
+
+def test_a_run_that_begins_with_a_backlog_is_dated_by_its_last_packet():
+    timeline = Timeline("d", lambda seconds: round(seconds * 1e6))
+    result = timeline.convert([block(10 * n, 5.99) for n in range(10)], 5.99)
+    assert [m.t_us for m in result] == [5_000_000 + 100_000 * n for n in range(10)]
+
+
+def test_a_late_start_is_announced_until_it_is_worked_off():
+    result = convert(block(0, 0.19), *(block(10 * n, 0.09 + n / 10) for n in range(1, 20)))
+    told = [(name, details["error_us"], details["index"]) for name, details in events(result)]
+    assert told == [("time_ahead", 91_000, 10), ("time_ahead", 0, 110)]
+    assert result[-1].t_us == 1_900_000

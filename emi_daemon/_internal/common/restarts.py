@@ -11,6 +11,8 @@ _HEALTHY_SECONDS = 30.0
 
 def describe(error: BaseException) -> str:
     """An exception in one line."""
+    while isinstance(error, BaseExceptionGroup):
+        error = error.exceptions[0]
     text = str(error).partition("\n")[0]
     return text if isinstance(error, EmiError) else f"{type(error).__name__}: {text}"
 

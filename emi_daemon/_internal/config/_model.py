@@ -90,6 +90,6 @@ class Config:
     sinks: Mapping[str, SinkConfig]
 
     def directories(self) -> list[Path]:
-        """Every folder that the daemon writes to. The first holds its state."""
+        """Every folder that the daemon writes to."""
         state = [self.site.state_directory] if self.site.state_directory else []
         return state + [d for sink in self.sinks.values() for d in sink.settings.directories()]

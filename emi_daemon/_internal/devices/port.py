@@ -23,11 +23,25 @@ from emi_daemon.errors import EmiError
 _READ_SIZE = 1 << 16
 _MAX_UNSENT = 4096
 _CLOSE_SECONDS = 1.0
+_BUSY = (errno.EAGAIN, errno.EBUSY)
 _ABSENT = (errno.ENOENT, errno.ENODEV, errno.ENXIO, errno.EIO)
 
 
 class PortError(EmiError):
     """A port cannot be used. The text stays the same for as long as the cause does."""
+
+
+class PortBusyError(PortError):
+    """Another program holds it."""
+
+
+def node_at(path: Path) -> tuple[int, ...] | None:
+    """Changes when the device is plugged in anew, even under the same name."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino, status.st_ctime_ns
 
 
 def absence(path: Path) -> str:
@@ -137,21 +151,26 @@ def _open(path: Path, baud: int) -> serial.Serial:
         # tells "nothing yet" (EAGAIN) from "hung up" (no bytes).
         opened = serial.Serial(str(path), baud, timeout=0, inter_byte_timeout=0, exclusive=True)
     except (OSError, termios.error, ValueError, OverflowError) as error:
-        raise PortError(_explain(path, baud, error)) from error
+        kind = PortBusyError if _code(error) in _BUSY else PortError
+        raise kind(_explain(path, baud, error)) from error
     with suppress(ValueError, OSError):
         opened.set_low_latency_mode(True)  # an FTDI chip otherwise holds bytes for 16 ms
     return opened
 
 
+def _code(error: BaseException) -> int:
+    """pyserial passes on some errors by number, and others only as the context of its own."""
+    codes = (e.args[0] for e in (error, error.__context__) if e and e.args)
+    return next((code for code in codes if isinstance(code, int)), 0)
+
+
 def _explain(path: Path, baud: int, error: BaseException) -> str:
     if isinstance(error, ValueError | OverflowError):
         return f"{path} does not support {baud} baud"
-    # pyserial passes on some errors by number, and others only as the context of its own.
-    codes = (e.args[0] for e in (error, error.__context__) if e and e.args)
-    code = next((code for code in codes if isinstance(code, int)), 0)
+    code = _code(error)
     if code in _ABSENT:
         return absence(path)
-    if code in (errno.EAGAIN, errno.EBUSY):
+    if code in _BUSY:
         return f"{path} is in use by another daemon or program; 'fuser -v {path}' names it"
     if code in (errno.ENOTTY, errno.EISDIR):
         return f"{path} is not a serial port; run 'emictl ports'"

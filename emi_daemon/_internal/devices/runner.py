@@ -2,15 +2,17 @@
 
 import asyncio
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import structlog
 
 from emi_daemon._internal.bus import Bus
 from emi_daemon._internal.common.restarts import Backoff, describe
+from emi_daemon._internal.common.threads import in_thread
 from emi_daemon._internal.config import DeviceConfig
 from emi_daemon._internal.devices.conversation import Conversation, Traffic
-from emi_daemon._internal.devices.port import Port, PortError, absence
+from emi_daemon._internal.devices.port import Port, PortBusyError, PortError, absence, node_at
 from emi_daemon._internal.devices.report import DISCONNECTED, DeviceReport
 from emi_daemon._internal.timing.host_clock import HostClock
 from emi_daemon._internal.timing.timeline import Timeline
@@ -18,6 +20,7 @@ from emi_daemon.messages import Raw, Samples
 from protocols import Command, Reading, RunEnd, State
 
 _POLL_SECONDS = 0.25
+_OWNERS_HEAD_START = 0.75
 _STOP_SECONDS = 1.5
 
 
@@ -34,6 +37,7 @@ class DeviceRunner:
         self._conversation: Conversation | None = None
         self._last_samples: Samples | None = None
         self._backoff = Backoff()
+        self._is_anothers = False
 
     def command(self, command: Command) -> None:
         """Start and stop hold across reconnections."""
@@ -58,13 +62,30 @@ class DeviceRunner:
         while True:
             pause = _POLL_SECONDS
             try:
-                await self._use(await Port.open(self._config.port, self._config.settings.baud))
+                await self._use(await self._open())
                 self.report.update(DISCONNECTED, absence(self._config.port))
             except PortError as error:
                 self.report.update(DISCONNECTED, str(error))
             except Exception as error:
                 pause = self._note_crash(error)
             await asyncio.sleep(pause)
+
+    async def _open(self) -> Port:
+        """Whoever had the port gets the first chance at it again after it is plugged back in."""
+        path = self._config.port
+        node: tuple[int, ...] | None = None
+        while self._is_anothers:
+            last, node = node, await in_thread(partial(node_at, path))
+            if node and node == last:
+                break
+            await asyncio.sleep(_OWNERS_HEAD_START)
+        try:
+            port = await Port.open(path, self._config.settings.baud)
+        except PortBusyError:
+            self._is_anothers = True
+            raise
+        self._is_anothers = False
+        return port
 
     async def _use(self, port: Port) -> None:
         reason = "adapter_error"
@@ -118,7 +139,11 @@ class DeviceRunner:
         if is_streaming := host.state is State.STREAMING:
             self.report.update(host.state, host.cause)
         self._publish(readings, now)
-        for direction, data in traffic if self._bus.wanted(self._raw_topic) else ():
+        # A device that sends unasked goes on while stopped, perhaps on the next patient.
+        is_resting = host.state == self.report.state == State.STOPPED
+        for direction, data in (
+            traffic if self._bus.wanted(self._raw_topic) and not is_resting else ()
+        ):
             t_us = self._clock.to_unix_us(now)
             self._bus.publish(Raw(topic=self._raw_topic, t_us=t_us, direction=direction, data=data))
         # A port that opens only to fail again must not flap between two states.

@@ -3,13 +3,12 @@
 from emi_daemon._internal.dsp._beats import BeatDeriver
 from emi_daemon._internal.dsp._detector import BeatDetector
 from emi_daemon._internal.dsp._filter import FilterDeriver
-from emi_daemon._internal.dsp._filter_spec import DEFAULT_FILTER, FILTER_PRESETS, FilterSpec
+from emi_daemon._internal.dsp._filter_spec import DEFAULT_FILTER, FilterSpec
 from emi_daemon._internal.dsp._lead_choice import ecg_leads
 from emi_daemon._internal.dsp._leads import LeadDeriver
 
 __all__ = [
     "DEFAULT_FILTER",
-    "FILTER_PRESETS",
     "BeatDeriver",
     "BeatDetector",
     "FilterDeriver",

@@ -8,7 +8,7 @@ from typing import Self
 from emi_daemon.errors import EmiError
 
 DEFAULT_FILTER = "0.5-40"
-FILTER_PRESETS = (DEFAULT_FILTER, "0.05-25", "0.05-35", "0.12-25", "notch50", "notch60", "none")
+
 
 _LOWEST_HZ, _HIGHEST_HZ = 0.001, 100_000
 _LOWEST_NOTCH_HZ = 5

@@ -37,7 +37,7 @@ class Daemon:
         self._clock = HostClock()
         self._started = self._clock.now()
         self._notifier = Notifier()
-        self._subjects = SubjectStore(next(iter(config.directories()), None))
+        self._subjects = SubjectStore(config.directories())
         self._sinks: dict[str, SinkRunner] = {}
         self._devices = {
             name: DeviceRunner(name, device, self._bus, self._clock)

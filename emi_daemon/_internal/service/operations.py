@@ -58,7 +58,7 @@ class Operations:
                 raise Refusal("bad_request", "the subject must be one line of text, and not empty")
         self._bus.publish(Session(topic=f"{DAEMON}.session", t_us=self._now_us(), subject=subject))
         self._record("session", peer)
-        await self._subjects.change(subject)
+        await self._subjects.change(subject, self._now_us())
         return {"warning": self._subjects.warning} if self._subjects.warning else {}
 
     def _control(self, command: Command, name: str | None, peer: Peer) -> dict[str, Any]:

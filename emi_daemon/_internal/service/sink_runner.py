@@ -2,25 +2,27 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import msgspec
 import structlog
 
-from emi_daemon._internal.bus import RETAINED_TYPES, Bus
+from emi_daemon._internal.bus import MEASURED_NAMES, Bus, remember
 from emi_daemon._internal.common.restarts import Backoff, describe
-from emi_daemon.messages import Gap, Message, Samples
+from emi_daemon.messages import DAEMON, Gap, Message, Samples
 from emi_daemon.sinks import Sink, SinkContext, SinkStatus
 
 _CLOSE_SECONDS = 10.0
 _MAX_HELD = 20_000
+# What is held for a sink that has yet to name its topics: all that costs nothing to make.
+_UNTIL_KNOWN = [f"*.{name}" for name in MEASURED_NAMES] + [f"{DAEMON}.*"]
 
 
 class _Backlog:
     """The newest messages. Of older ones there remain the state they left and gaps."""
 
-    def __init__(self, state: list[Message]) -> None:
+    def __init__(self, state: Iterable[Message]) -> None:
         self.lost = 0
         self._state = {message.topic: message for message in state}
         self._gaps: dict[tuple[str, int], Gap] = {}
@@ -33,9 +35,8 @@ class _Backlog:
 
     def lose(self, message: Message) -> None:
         self.lost += 1
-        if isinstance(message, RETAINED_TYPES):
-            self._state[message.topic] = msgspec.structs.replace(message, retained=True)
-        elif isinstance(message, Samples):
+        remember(self._state, message)
+        if isinstance(message, Samples):
             key = (message.device, message.run)
             first = self._gaps.get(key, message)
             self._gaps[key] = Gap(
@@ -48,7 +49,8 @@ class _Backlog:
             )
 
     def __iter__(self) -> Iterator[Message]:
-        return iter([*self._state.values(), *self._gaps.values(), *self._held])
+        state = (msgspec.structs.replace(held, retained=True) for held in self._state.values())
+        return iter([*state, *self._gaps.values(), *self._held])
 
 
 class SinkRunner:
@@ -57,6 +59,7 @@ class SinkRunner:
         self._sink: Sink[Any] | None = None
         self._closing: asyncio.Task[None] | None = None
         self._backlog: _Backlog | None = _Backlog(bus.retained(["*"]))
+        self._told: dict[str, Message] = {}  # can be behind the bus, while a backlog is replayed
         self._failure: Exception | None = None
         self._failed = asyncio.Event()
         self._backoff = Backoff()
@@ -64,7 +67,7 @@ class SinkRunner:
         self.state = "ok"
         self._cause: str | None = None
         self._log = structlog.get_logger(sink=context.name)
-        self._subscription = bus.subscribe(self._deliver, ())
+        self._subscription = bus.subscribe(self._deliver, _UNTIL_KNOWN)
         self._start()
 
     def status(self) -> dict[str, Any]:
@@ -130,6 +133,7 @@ class SinkRunner:
         assert self._sink
         try:
             self._sink.accept(message)
+            remember(self._told, message)
         except Exception as error:
             self._fail(error).lose(message)  # offered again, it might fail again for ever
 
@@ -138,7 +142,7 @@ class SinkRunner:
             self._log.error("sink failed", exc_info=error)
         self._failure = self._failure or error
         self._failed.set()
-        self._backlog = self._backlog or _Backlog(self._bus.retained(["*"]))
+        self._backlog = self._backlog or _Backlog(self._told.values())
         return self._backlog
 
     async def _run_until_failure(self) -> None:

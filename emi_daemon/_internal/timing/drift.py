@@ -2,6 +2,7 @@
 
 from collections import deque
 from itertools import pairwise
+from typing import NamedTuple
 
 Point = tuple[float, float]
 
@@ -14,6 +15,15 @@ _MAX_DRIFT = 0.02  # beyond any oscillator; more means that the rate is wrong
 _SLIP_SECONDS = 0.1
 _SLIP_PATIENCE_SECONDS = 5.0
 _SLIP_MIN_PACKETS = 5
+# Once the drift is known, a smaller slip can be told from a USB burst, given more packets.
+_SMALL_SLIP_SECONDS = 0.02
+_SMALL_SLIP_MIN_PACKETS = 50
+
+
+class Slip(NamedTuple):
+    seconds: float
+    since: float
+    """The device time of the first late packet."""
 
 
 class DriftEstimator:
@@ -33,29 +43,34 @@ class DriftEstimator:
         self._late: list[Point] = []
         self._late_since = 0.0
 
+    @property
+    def _is_settled(self) -> bool:
+        return len(self._buckets) > _SETTLED_BUCKETS
+
     def host_time(self, device_time: float) -> float:
         return device_time + self._delay_at(device_time)
 
-    def observe(self, device_time: float, measured_by: float) -> float:
-        """Learn from one packet. Returns how far the line had to jump ahead, normally 0."""
+    def observe(self, device_time: float, measured_by: float) -> Slip | None:
+        """Learn from one packet. Returns a slip if the line had to jump ahead."""
         point = (device_time, measured_by - device_time)
         if self._anchor is None:
             self._restart(point)
-            return 0.0
+            return None
         if slip := self._follow_slip(point, measured_by):
             return slip
         if device_time >= self._bucket_end:
             # Paced by arrival, so that no fit is made in the middle of a backlog.
             if measured_by >= self._next_refit:
                 self._refit()
-                settled = len(self._buckets) > _SETTLED_BUCKETS
-                self._next_refit = measured_by + (_SETTLED_REFIT_SECONDS if settled else 1.0)
+                self._next_refit = measured_by + (
+                    _SETTLED_REFIT_SECONDS if self._is_settled else 1.0
+                )
             self._open_bucket(point)
         elif self._lateness(point) < self._lateness(self._buckets[-1]):
             self._buckets[-1] = point
         if self._lateness(point) < 0:
             self._anchor = point
-        return 0.0
+        return None
 
     def _delay_at(self, device_time: float) -> float:
         anchor_time, delay = self._anchor or (0.0, 0.0)
@@ -64,19 +79,21 @@ class DriftEstimator:
     def _lateness(self, point: Point) -> float:
         return point[1] - self._delay_at(point[0])
 
-    def _follow_slip(self, point: Point, measured_by: float) -> float:
+    def _follow_slip(self, point: Point, measured_by: float) -> Slip | None:
         """A backlog clears at once. Lateness that lasts is time that the device did not count."""
-        if self._lateness(point) < _SLIP_SECONDS:
+        if self._lateness(point) < (_SMALL_SLIP_SECONDS if self._is_settled else _SLIP_SECONDS):
             self._late.clear()
-            return 0.0
+            return None
         if not self._late:
             self._late_since = measured_by
         self._late.append(point)
-        waited = measured_by - self._late_since
-        if waited < _SLIP_PATIENCE_SECONDS or len(self._late) < _SLIP_MIN_PACKETS:
-            return 0.0
+        if measured_by - self._late_since < _SLIP_PATIENCE_SECONDS:
+            return None
         earliest = min(self._late, key=self._lateness)
-        slip = self._lateness(earliest)
+        slip = Slip(self._lateness(earliest), since=self._late[0][0])
+        is_small = slip.seconds < _SLIP_SECONDS
+        if len(self._late) < (_SMALL_SLIP_MIN_PACKETS if is_small else _SLIP_MIN_PACKETS):
+            return None
         self._restart(earliest)
         return slip
 

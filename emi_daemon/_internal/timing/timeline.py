@@ -1,8 +1,8 @@
 """Readings to timed messages, for one device."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 import protocols
 from emi_daemon import messages
@@ -12,6 +12,8 @@ from emi_daemon.messages import Message
 # A correction may squeeze the step between two packets to this share of a sample period. Any
 # more, and the last row of one would not come before the first row of the next.
 _MIN_STEP = 0.1
+# So a late start takes a while to work off. It is announced from here until it is down to there.
+_AHEAD_US, _LEVEL_US = 30_000, 2_000
 
 
 @dataclass
@@ -42,9 +44,12 @@ class Timeline:
         self._run: _Run | None = None
         self._gaps: list[protocols.Gap] = []  # wait for the samples after them, which time them
         self._last_row_us: int | None = None
+        self._is_ahead = False
 
-    def convert(self, readings: Iterable[protocols.Reading], now: float | None) -> list[Message]:
+    def convert(self, readings: Sequence[protocols.Reading], now: float | None) -> list[Message]:
         """`now` is the host's time. A log has none: its samples follow on from host time 0."""
+        if len(readings) > 1 and now is not None:
+            readings = _dated_by_the_last(readings)
         return [message for reading in readings for message in self._convert(reading, now)]
 
     def _convert(self, reading: protocols.Reading, now: float | None) -> Iterator[Message]:
@@ -97,12 +102,11 @@ class Timeline:
         if not is_first:
             yield from self._release_gaps(run)
 
-        slip = self._place(run, samples, is_first)
+        news = self._place(run, samples, is_first)
         if is_first:
             yield from self._release_gaps(run)
-        if slip:
-            slipped = protocols.Event("time_slip", {"step_us": round(slip * 1e6)}, index)
-            yield from self._convert(slipped, None)
+        for event in news:
+            yield from self._convert(event, None)
         self.counters["samples"] += len(samples.data)
         yield messages.Samples(
             topic=f"{self._device}.samples",
@@ -120,23 +124,33 @@ class Timeline:
         self._next_run += 1
         return _Run(self._next_run - 1, samples.signal, samples.index)
 
-    def _place(self, run: _Run, samples: protocols.Samples, is_first: bool) -> float:
-        """Move the run on to these samples. Returns the clock's slip in seconds."""
-        rate, rows, slip = run.signal.rate, len(samples.data), 0.0
+    def _place(
+        self, run: _Run, samples: protocols.Samples, is_first: bool
+    ) -> list[protocols.Event]:
+        """Move the run on to these samples. Returns what a reader must know of their time."""
+        rate, rows, index, news = run.signal.rate, len(samples.data), samples.index, []
         if samples.measured_by is not None:
-            slip = run.clock.observe((samples.index + rows - 1) / rate, samples.measured_by)
-            t_us = self._to_unix_us(run.clock.host_time(samples.index / rate))
+            if slip := run.clock.observe((index + rows - 1) / rate, samples.measured_by):
+                since_index = round(slip.since * rate)
+                details = {"step_us": round(slip.seconds * 1e6), "since_index": since_index}
+                news.append(protocols.Event("time_slip", details, index))
+            best_us = self._to_unix_us(run.clock.host_time(index / rate))
         elif not is_first:
-            t_us = run.time_of(samples.index)
+            best_us = run.time_of(index)
         elif self._last_row_us is None:
-            t_us = self._to_unix_us(0.0)
+            best_us = self._to_unix_us(0.0)
         else:
-            t_us = self._last_row_us + round(1e6 / rate)
+            best_us = self._last_row_us + round(1e6 / rate)
+        t_us = best_us
         if self._last_row_us is not None:
             t_us = max(t_us, self._last_row_us + max(1, round(_MIN_STEP * 1e6 / rate)))
-        run.last_index, run.last_t_us, run.next_index = samples.index, t_us, samples.index + rows
+        if self._is_ahead != (t_us - best_us > (_LEVEL_US if self._is_ahead else _AHEAD_US)):
+            self._is_ahead = not self._is_ahead
+            error_us = t_us - best_us if self._is_ahead else 0
+            news.append(protocols.Event("time_ahead", {"error_us": error_us}, index))
+        run.last_index, run.last_t_us, run.next_index = index, t_us, index + rows
         self._last_row_us = run.time_of(run.next_index - 1)
-        return slip
+        return news
 
     def _end_run(self, reason: str) -> Iterator[Message]:
         if run := self._run:
@@ -158,3 +172,20 @@ class Timeline:
             missing=gap.missing,
             reason=gap.reason,
         )
+
+
+def _dated_by_the_last(readings: Sequence[protocols.Reading]) -> list[protocols.Reading]:
+    """Of packets that arrive together, the last shows how long the others were held up."""
+    dated: list[protocols.Reading] = []
+    later: protocols.Samples | None = None
+    for reading in reversed(readings):
+        if isinstance(reading, protocols.RunEnd):
+            later = None
+        elif isinstance(reading, protocols.Samples) and reading.measured_by is not None:
+            if later and later.measured_by is not None and later.index > reading.index:
+                rows = later.index + len(later.data) - reading.index - len(reading.data)
+                bound = later.measured_by - rows / reading.signal.rate
+                reading = replace(reading, measured_by=min(reading.measured_by, bound))
+            later = reading
+        dated.append(reading)
+    return dated[::-1]

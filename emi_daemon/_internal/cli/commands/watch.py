@@ -5,6 +5,7 @@ import sys
 from fnmatch import fnmatchcase
 
 from emi_daemon import messages
+from emi_daemon._internal.bus import MEASURED_NAMES
 from emi_daemon._internal.cli.commands import _show as show
 from emi_daemon._internal.common.text import printable
 from emi_daemon.client import Client, Reconnected
@@ -14,7 +15,7 @@ from emi_daemon.messages import Dropped, Message
 USES_SOCKET = True
 
 _DERIVED_WAVEFORMS = ("leads", "filtered")
-_NAMES = ("samples", "values", "ecm", "contact", "beat", "event", "gap", "status")
+_NAMES = (*MEASURED_NAMES, "beat")
 _DAEMON_TOPICS = ("daemon.marker", "daemon.session", "daemon.event")
 _WAVEFORM_LINE_US = 1_000_000
 
