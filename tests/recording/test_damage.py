@@ -20,6 +20,7 @@ from tests.recording.examples import (
     overwrite,
     record,
     samples,
+    session,
     stock_messages,
 )
 
@@ -127,6 +128,14 @@ def test_a_destroyed_head_takes_no_later_chunk_with_it(tmp_path, state):
     assert lines(found) == lines(flat(chunks[3:]))
     assert covers(damage, chunks[0][0])
     assert describe(path).subject == ("S1" if state == "finished" else None)
+
+
+def test_the_subject_outlives_the_label(tmp_path):
+    path, bounds = record(tmp_path, [[session("S1", retained=True), samples(0)]], finish=False)
+    overwrite(path, bounds[0] - 20, b"spoilt")
+    assert (describe(path).bed, describe(path).subject) == ("", "S1")
+    assert repair(path)
+    assert describe(path).subject == "S1"
 
 
 def test_messages_whose_channel_is_lost_for_good_are_reported(tmp_path):

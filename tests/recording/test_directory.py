@@ -3,6 +3,7 @@
 import os
 import shutil
 
+import msgspec
 import pytest
 
 from emi_daemon._internal.recording import (
@@ -14,6 +15,7 @@ from emi_daemon._internal.recording import (
     repair,
 )
 from emi_daemon._internal.recording._retention import prune
+from emi_daemon._internal.ward.progress import load_progress
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import Gap
 from tests.recording.examples import T0, chunks_of, flat, lines, overwrite, packets, raw, record
@@ -45,6 +47,30 @@ def test_an_archive_of_several_series_is_in_order_of_time(tmp_path):
     (tmp_path / "link.mcap").symlink_to(monday[0])
     (tmp_path / "._twin.mcap").write_bytes(b"\0\5\26\7")
     assert [path.resolve() for path in find_recordings([tmp_path])] == monday + tuesday
+
+
+@pytest.mark.parametrize("worse", ["a.mcap", "z.mcap"])
+def test_of_several_copies_the_most_complete_is_found(tmp_path, worse):
+    path, bounds = record(tmp_path / "m.mcap", chunks_of(3))
+    copy = shutil.copy(path, tmp_path / worse)
+    assert len(find_recordings([tmp_path])) == 1
+    overwrite(copy, bounds[1] + 80, b"spoilt")
+    assert find_recordings([tmp_path]) == [path]
+    os.truncate(shutil.copy(path, copy), bounds[3])
+    assert find_recordings([tmp_path]) == [path]
+
+
+def test_empty_state_files_with_a_msgspec_whose_error_is_no_value_error(tmp_path, monkeypatch):
+    def decode(*_, **__):
+        raise msgspec.DecodeError
+
+    monkeypatch.setattr(msgspec, "DecodeError", type("DecodeError", (Exception,), {}))
+    monkeypatch.setattr(msgspec.json, "decode", decode)
+    (hold := Hold(tmp_path, "ward")).path.touch()
+    assert hold.load() == Cursor()
+    (tmp_path / ".ward.json").touch()
+    with pytest.raises(EmiError, match="is damaged"):
+        load_progress(tmp_path)
 
 
 def test_a_missing_path_and_an_empty_folder_are_errors(tmp_path):
@@ -89,7 +115,7 @@ def test_retention_respects_a_hold(tmp_path):
     hold.save(Cursor(files[1].name, 500, 2))
     assert hold.load() == Cursor(files[1].name, 500, 2)
     assert pruned(tmp_path, max_bytes=1) == (files[:1], ".hold-ward.json")
-    hold.release()
+    hold.path.unlink()
     assert pruned(tmp_path, max_bytes=1) == (files[1:3], None)
 
 
@@ -112,17 +138,17 @@ def test_a_follower_keeps_up_with_growth_and_rotation(tmp_path):
     assert polled(follower) == lines(packets(15, 20))
 
 
-def test_a_follower_resumes_from_any_cursor_with_the_same_identities(tmp_path):
+def test_a_follower_resumes_from_any_cursor_with_the_same_cursors(tmp_path):
     record(tmp_path, chunks_of(4, size=3))
     record(tmp_path, chunks_of(4, size=3, first=12), finish=False)
     entries, hold = Follower(tmp_path).poll(), Hold(tmp_path, "test")
     assert lines(entry.message for entry in entries) == lines(packets(0, 24))
-    assert len({entry.id for entry in entries}) == 24
+    assert len({entry.cursor for entry in entries}) == 24
     for done, entry in enumerate(entries, 1):
         hold.save(entry.cursor)
         follower = Follower(tmp_path, hold.load(), on_damage=pytest.fail)
         rest = follower.poll(limit=2) + follower.poll()
-        assert [e.id for e in rest] == [e.id for e in entries[done:]]
+        assert [e.cursor for e in rest] == [e.cursor for e in entries[done:]]
 
 
 def test_a_follower_syncs_before_it_yields(tmp_path, monkeypatch):
@@ -147,7 +173,7 @@ def test_a_follower_waits_for_the_repair_of_a_torn_file(tmp_path):
     assert repair(torn)
     after = follower.poll()
     assert lines(entry.message for entry in after) == lines(packets(100, 105))
-    assert [e.id for e in Follower(tmp_path).poll()] == [e.id for e in before + after]
+    assert [e.cursor for e in Follower(tmp_path).poll()] == [e.cursor for e in before + after]
 
 
 def test_a_follower_passes_on_the_gap_that_a_repair_adds(tmp_path):

@@ -17,7 +17,7 @@ from mcap.stream_reader import StreamReader
 from mcap.writer import Writer
 
 from emi_daemon import __version__, messages
-from emi_daemon._internal.recording import RecordingWriter, _labels, _scan, describe, read
+from emi_daemon._internal.recording import RecordingWriter, _labels, _scan, describe, label_of, read
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import Electrode, Marker, Raw, Samples
 from tests.recording.examples import (
@@ -131,6 +131,7 @@ def test_describe(tmp_path, finish):
         "software_version": __version__,
         "format_version": 1,
         "finished": finish,
+        "series": label_of(path).series,
     }
 
 

@@ -1,13 +1,16 @@
 import os
+import shutil
 import time
 
 import pytest
+from mcap.reader import make_reader
+from mcap.writer import Writer
 
 from emi_daemon._internal.cli.emictl import main
 from emi_daemon._internal.recording import RecordingWriter, repair
 from emi_daemon._internal.sinks.mcap._backlog import loss_event
-from emi_daemon.messages import Gap
-from tests.recording.examples import RUN, T0, chunks_of, marker, overwrite, packets, record
+from emi_daemon.messages import Event, Gap
+from tests.recording.examples import RUN, T0, chunks_of, marker, overwrite, packets, record, samples
 
 
 @pytest.fixture
@@ -41,7 +44,7 @@ def test_spans_and_gaps(tmp_path, verify):
         "  ecg: 15:13:20.160 to 15:13:20.200  20 samples at 500 Hz, 2 channels",
         "  not recorded from 15:13:20.000 to 15:13:20.005: 1,200 on ecg.raw (disk)",
         "",
-        "1 recording: 1 ok; 1 gap",
+        "1 recording: 1 ok; 1 gap, 1 report of lost messages",
     ]
 
 
@@ -94,3 +97,58 @@ def test_a_missing_path(tmp_path, verify):
     code, output = verify(tmp_path / "absent")
     assert code == 1
     assert "no such file or folder" in output
+
+
+def test_a_change_of_run_without_a_closing_gap_is_a_break(tmp_path, verify):
+    stopped = Gap(topic="ecg.gap", t_us=T0, run=2, index=10, missing=None, reason="stopped")
+    record(tmp_path, [[samples(0, run=1)]])
+    record(tmp_path, [[samples(0, run=2), stopped, samples(0, run=3)]])
+    (tmp_path / "other-pc").mkdir()
+    record(tmp_path / "other-pc", [[samples(0, run=4)]])
+    output = verify(tmp_path)[1]
+    assert "BREAK: a new run, and no gap has ended the last one since the previous file" in output
+    assert "1 gap, 1 break without a gap" in output
+
+
+def test_a_gap_of_unknown_length_and_events_of_time_and_loss(tmp_path, verify):
+    gap = Gap(topic="ecg.gap", t_us=T0, run=RUN, index=0, missing=None, reason="lost")
+    names = {
+        "daemon": ["clock_step", "suspend", "collection_loss", "forwarding_loss", "sink_loss"],
+        "ecg": ["time_slip", "time_ahead"],
+    }
+    events = [
+        Event(topic=f"{device}.event", t_us=T0, name=name, details={"step_us": 5})
+        for device in names
+        for name in names[device]
+    ]
+    code, output = verify(record(tmp_path, [[gap, samples(0), *events]])[0])
+    assert code == 0
+    assert "gap, of unknown length (lost)" in output
+    assert all(f"({event.name} step_us=5)" in output for event in events)
+    assert output.endswith("1 gap, 3 reports of lost messages\n")
+
+
+def test_every_copy_is_checked_and_none_is_a_repeat(tmp_path, verify):
+    path, bounds = record(tmp_path, chunks_of(2))
+    copy = shutil.copy(path, tmp_path / "copy.mcap")
+    assert verify(path, copy)[1].endswith("2 ok; 0 gaps\n")
+    overwrite(copy, bounds[1] + 80, b"spoilt")
+    code, output = verify(path, copy)
+    assert code == 1
+    assert f"{copy}: damaged\n  a copy of {path}" in output
+
+
+def test_a_recording_rewritten_by_the_stock_writer_is_whole(tmp_path, verify):
+    path, _ = record(tmp_path, chunks_of(2))
+    with path.open("rb") as source, (tmp_path / "rewritten.mcap").open("wb") as target:
+        reader, writer = make_reader(source), Writer(target)
+        writer.start()
+        for label in reader.iter_metadata():
+            writer.add_metadata(label.name, label.metadata)
+        (channel,) = reader.get_summary().channels.values()
+        key = writer.register_channel(channel.topic, channel.message_encoding, 0, channel.metadata)
+        for _, _, m in reader.iter_messages():
+            writer.add_message(key, m.log_time, m.data, m.publish_time, m.sequence)
+        writer.finish()
+    code, output = verify(tmp_path / "rewritten.mcap")
+    assert (code, "100 samples at 500 Hz" in output) == (0, True)

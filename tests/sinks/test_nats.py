@@ -200,9 +200,18 @@ def test_the_subject_leaves_only_if_configured(tmp_path, broker, settings, subje
     assert ("0042" in repr(stored).replace(stored[0].id.split(".")[0], "")) == bool(subject)
 
 
-def test_masking_leaves_other_words_whole():
-    assert without_subject(marker("Ann: cannula 17, 7"), "ann").text == "[subject]: cannula 17, 7"
-    assert without_subject(marker("17 or 7"), "7").text == "17 or [subject]"
+@pytest.mark.parametrize(
+    ("subject", "text", "sent"),
+    [
+        ("ann", "Ann: cannula", "[subject]: cannula"),
+        ("5", "2.5 mg, then 5 ml", "2.5 mg, then 5 ml"),
+        ("1000", "1000 ml", "1000 ml"),
+        ("A", "a bolus", "a bolus"),
+        ("31250", "31250: 0.31250 or 31250.5", "[subject]: 0.31250 or 31250.5"),
+    ],
+)
+def test_only_whole_words_that_could_identify_someone_are_masked(subject, text, sent):
+    assert without_subject(marker(text), subject).text == sent
 
 
 @given(st.text(min_size=1, max_size=64))

@@ -135,5 +135,13 @@ def test_what_expired_before_it_was_collected_is_a_gap(tmp_path, broker):
     broker.call(lambda jetstream: jetstream.delete_stream("EMI"))
     record(spool, packets(30, 70))
     forward(spool, broker.url, 40)
-    assert "replaced" in emictl(*collect).stderr
+    result = emictl(*collect)
+    assert (result.returncode, "replaced" in result.stderr) == (1, True)
     assert indexes(ward) == [*range(10), *range(15, 70)]
+
+    record(spool, packets(70, 75))
+    forward(spool, broker.url, 5)
+    broker.call(lambda jetstream: jetstream.purge_stream("EMI"))
+    result = emictl(*collect)
+    assert (result.returncode, "dropped 5 messages" in result.stderr) == (1, True)
+    assert emictl(*collect).returncode == 0

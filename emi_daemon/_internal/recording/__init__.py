@@ -5,13 +5,15 @@
 
 from emi_daemon._internal.recording._codec import UnrecordableError, pack
 from emi_daemon._internal.recording._file import open_recording
+from emi_daemon._internal.recording._finding import find_copies, find_recordings
 from emi_daemon._internal.recording._follow import Entry, Follower
 from emi_daemon._internal.recording._holds import Cursor, Hold
 from emi_daemon._internal.recording._labels import Label
-from emi_daemon._internal.recording._names import find_recordings, label_of, number_of, numbered
+from emi_daemon._internal.recording._names import label_of, number_of, numbered
 from emi_daemon._internal.recording._reader import RecordingInfo, describe, read
 from emi_daemon._internal.recording._repair import is_finished, repair
 from emi_daemon._internal.recording._retention import prune
+from emi_daemon._internal.recording._runs import close_runs
 from emi_daemon._internal.recording._scan import Damage
 from emi_daemon._internal.recording._verify import LOSS_EVENT, Jump, Report, Span, Verifier
 from emi_daemon._internal.recording._writer import RecordingWriter
@@ -31,7 +33,9 @@ __all__ = [
     "Span",
     "UnrecordableError",
     "Verifier",
+    "close_runs",
     "describe",
+    "find_copies",
     "find_recordings",
     "is_finished",
     "label_of",

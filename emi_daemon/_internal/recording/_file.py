@@ -111,6 +111,8 @@ class RecordingFile(Source):
         position, before_us = self.data_start, None
         for entry in summary.chunks():
             end_us = entry.last_start_us + overhang_us
+            if entry.offset > position and (label := self.label_at(position)):
+                position = label[1]  # other writers put the closing label among the chunks
             if entry.offset > position:
                 yield Damage(self.path, position, entry.offset - position, before_us, end_us)
             position, before_us = entry.end, entry.start_us

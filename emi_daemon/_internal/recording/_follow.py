@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,8 +20,6 @@ from emi_daemon.messages import Message
 @dataclass(frozen=True)
 class Entry:
     message: Message
-    id: str
-    """Unique among all recordings, and the same each time the message is read."""
     cursor: Cursor
     """Just after this message."""
 
@@ -29,8 +27,8 @@ class Entry:
 class Follower:
     """Yields each message after `cursor` once, in order, when it is safe from a power cut.
 
-    `types` and `on_damage` are those of `read`. Recordings that were removed or are unreadable
-    are damage of length 0. The follower stays `patience_s` at the end of a torn file, since its
+    `on_damage` is that of `read`. Recordings that were removed or are unreadable are
+    damage of length 0. The follower stays `patience_s` at the end of a torn file, since its
     repair adds the gaps that tell of the tear. Every call blocks.
     """
 
@@ -39,14 +37,12 @@ class Follower:
         directory: Path,
         cursor: Cursor | None = None,
         *,
-        types: Iterable[type[Message]] | None = None,
         on_damage: Callable[[Damage], None] | None = None,
         patience_s: float = 30.0,
     ) -> None:
         self.directory = directory
         self.cursor = cursor or Cursor()
         """After all that `poll` has returned or passed over."""
-        self._types = None if types is None else tuple(types)
         self._on_damage = on_damage
         self._patience_s = patience_s
         self._channels: dict[int, Channel] = {}
@@ -92,8 +88,7 @@ class Follower:
         if file.is_stillborn:
             return True
         name, start = self.cursor.file, self.cursor
-        origin = f"{file.label.series or file.path.stem}.{file.label.number}"
-        selection = Selection(file, self._types, known=self._channels)
+        selection = Selection(file, known=self._channels)
         for piece in file.scanned(max(start.offset, file.data_start)):
             if isinstance(piece, Damage):
                 self._report(piece)
@@ -107,7 +102,7 @@ class Follower:
                     return False
                 place, message = item
                 self.cursor = Cursor(name, piece.offset, place + 1)
-                entries.append(Entry(message, f"{origin}.{piece.offset}.{place}", self.cursor))
+                entries.append(Entry(message, self.cursor))
             self.cursor = Cursor(name, piece.offset, len(piece.contents.messages))
         return True
 

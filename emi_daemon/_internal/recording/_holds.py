@@ -1,6 +1,7 @@
 """Cursors, and the files in which they are kept. Retention spares what they have not passed."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,13 +40,14 @@ class Hold:
         make_directory(self.path.parent)
         replace_file(self.path, msgspec.json.encode(cursor))
 
-    def release(self) -> None:
-        self.path.unlink(missing_ok=True)
 
+def held_files(directory: Path, awaited: Iterable[str] = ()) -> dict[str, str]:
+    """For each hold, the first recording that it needs. An empty name stands for all.
 
-def held_files(directory: Path) -> dict[str, str]:
-    """For each hold, the first recording that it needs. An empty name stands for all."""
-    cursors = {path.name: _load(path) for path in directory.glob(f"{_PREFIX}*{_SUFFIX}")}
+    A hold that is `awaited` needs all until it has been saved.
+    """
+    cursors: dict[str, Cursor | None] = {f"{_PREFIX}{name}{_SUFFIX}": Cursor() for name in awaited}
+    cursors |= {path.name: _load(path) for path in directory.glob(f"{_PREFIX}*{_SUFFIX}")}
     return {name: cursor.file for name, cursor in cursors.items() if cursor}
 
 
@@ -54,5 +56,5 @@ def _load(path: Path) -> Cursor | None:
         return msgspec.json.decode(path.read_bytes(), type=Cursor)
     except FileNotFoundError:
         return None
-    except (ValueError, PermissionError, IsADirectoryError):
+    except (msgspec.DecodeError, ValueError, PermissionError, IsADirectoryError):
         return Cursor()

@@ -1,9 +1,7 @@
 """What recordings are called, and the order in which they were made."""
 
-import heapq
 import os
 import re
-from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -55,45 +53,9 @@ def label_of(path: Path) -> Label:
         return Label()
 
 
-def find_recordings(paths: Iterable[Path | str]) -> list[Path]:
-    """The recordings at or below `paths`, each once, in the order in which they were recorded."""
-    given = [Path(path) for path in paths]
-    found: dict[tuple[int, int], Path] = {}
-    for path in given:
-        if not path.exists():
-            raise EmiError(f"{path}: no such file or folder. Give a recording or a folder of them.")
-        for file in _below(path) if path.is_dir() else [path]:
-            status = file.stat()
-            found.setdefault((status.st_dev, status.st_ino), file)
-    if not found:
-        places = ", ".join(map(str, given)) or "no path"
-        raise EmiError(f"no recordings (*.mcap) in {places}. Look in the mcap sink's directory.")
-
-    series: dict[str | Path, list[tuple[int, int, Path]]] = {}
-    for file in found.values():
-        label = label_of(file)
-        created_us = label.created_us or _named_time_us(file)
-        series.setdefault(label.series or file, []).append((label.number, created_us, file))
-    ordered = heapq.merge(*map(sorted, series.values()), key=lambda entry: entry[1:])
-    return [file for _, _, file in ordered]
-
-
-def _named_time_us(path: Path) -> int:
+def named_time_us(path: Path) -> int:
+    """0 for a name that does not begin with a time."""
     try:
         return int(datetime.fromisoformat(path.name.partition("_")[0]).timestamp()) * 1_000_000
     except ValueError:
         return 0
-
-
-def _below(folder: Path) -> list[Path]:
-    def refuse(error: OSError) -> None:
-        if Path(error.filename).name != "lost+found":
-            raise error
-
-    files: list[Path] = []
-    for parent, folders, names in os.walk(folder, onerror=refuse):
-        # Hidden names are trash folders, and the "._" twins that macOS leaves on a stick.
-        folders[:] = sorted(name for name in folders if not name.startswith("."))
-        visible = sorted(name for name in names if not name.startswith("."))
-        files += (Path(parent, name) for name in visible if name.lower().endswith(".mcap"))
-    return [file for file in files if file.is_file()]

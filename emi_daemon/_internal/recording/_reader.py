@@ -11,7 +11,7 @@ from emi_daemon._internal.recording._chunks import Located
 from emi_daemon._internal.recording._file import RecordingFile, open_recording
 from emi_daemon._internal.recording._scan import Damage
 from emi_daemon._internal.recording._summary import Indexed
-from emi_daemon.messages import Message, Raw
+from emi_daemon.messages import Message, Raw, Session
 from emi_daemon.sinks import DeviceInfo
 
 
@@ -36,10 +36,11 @@ def describe(path: Path | str) -> RecordingInfo:
     with open_recording(Path(path)) as file:
         label = file.label
         start_us, end_us = _span(file)
+        session = None if label.series else session_in(file)  # damage took the label
         return RecordingInfo(
             path=file.path,
             bed=label.bed,
-            subject=label.subject,
+            subject=session.subject if session else label.subject,
             start_us=start_us,
             end_us=end_us,
             devices=label.devices,
@@ -48,6 +49,16 @@ def describe(path: Path | str) -> RecordingInfo:
             finished=file.footer() is not None,
             series=label.series,
         )
+
+
+def session_in(file: RecordingFile) -> Session | None:
+    """A recording's session is in its first chunk."""
+    first = next((piece for piece in file.pieces() if isinstance(piece, Located)), None)
+    for item in Selection(file, types=[Session]).take(first) if first else ():
+        match item:
+            case (_, Session() as session):
+                return session
+    return None
 
 
 def _span(file: RecordingFile) -> tuple[int, int]:

@@ -12,9 +12,12 @@ from emi_daemon._internal.recording._appender import Appender
 from emi_daemon._internal.recording._chunks import Located
 from emi_daemon._internal.recording._codec import pack
 from emi_daemon._internal.recording._file import RecordingFile, open_recording
-from emi_daemon._internal.recording._reader import Selection, read
+from emi_daemon._internal.recording._labels import Label
+from emi_daemon._internal.recording._reader import read
+from emi_daemon._internal.recording._runs import closing_gaps
 from emi_daemon._internal.recording._scan import Damage
 from emi_daemon._internal.recording._summary import Ledger
+from emi_daemon._internal.recording._writer import start_file
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import Gap, Samples
 
@@ -28,7 +31,7 @@ def is_finished(path: Path) -> bool:
 
 
 def repair(path: Path | str, *, live_runs: Collection[tuple[str, int]] = ()) -> bool:
-    """Finish a torn recording. False if it is finished, empty or still being written.
+    """Finish a torn recording. False if it is finished or still being written.
 
     Each run that the tear cut off ends in a gap with the reason `interrupted`, unless a later
     file continues it or `live_runs` names its device and number.
@@ -42,11 +45,14 @@ def repair(path: Path | str, *, live_runs: Collection[tuple[str, int]] = ()) -> 
             return False
         # Strict, or a passing read error would become a lasting hole in the index.
         file = RecordingFile(path, descriptor, strict=True)
-        if file.footer() or file.is_stillborn:
+        if file.footer():
             return False
+        if file.is_stillborn:
+            return _finish_stillborn(file)
         survey = _Survey(file)
         going_on = {*live_runs, *_runs_after(path)}
-        gaps = [gap for gap in survey.closing_gaps() if (gap.device, gap.run) not in going_on]
+        lacking = filter(None, closing_gaps(file).values())
+        gaps = [gap for gap in lacking if (gap.device, gap.run) not in going_on]
 
         os.ftruncate(descriptor, survey.ledger.size)
         appender = Appender(descriptor, survey.ledger)
@@ -59,12 +65,22 @@ def repair(path: Path | str, *, live_runs: Collection[tuple[str, int]] = ()) -> 
         os.close(descriptor)
 
 
+def _finish_stillborn(file: RecordingFile) -> bool:
+    """It becomes an empty recording. Removing it would leave a hole in the numbers."""
+    if file.path not in _names.numbered(file.path.parent)[:-1]:
+        return False  # the newest may be a writer's that has yet to lock it
+    created_us, number = _names.named_time_us(file.path), _names.number_of(file.path.name)
+    label = Label(created_us=created_us, number=number)
+    os.ftruncate(file.descriptor, 0)
+    start_file(file.descriptor, label).finish(label, repaired=True)
+    return True
+
+
 class _Survey:
     """The ledger that the file's writer would have had."""
 
     def __init__(self, file: RecordingFile) -> None:
         self._file = file
-        self._last_chunks: dict[int, Located] = {}
         self.ledger = Ledger(labels=[file.head] if file.head else [])
         self.missing_tail = b""
         """The rest of the last chunk's message indexes, if the tear runs through them."""
@@ -89,30 +105,7 @@ class _Survey:
             else:
                 self.missing_tail = expected
         self.ledger.add_chunk(chunk.offset, chunk.length, chunk.contents, indexes)
-        self._last_chunks.update((message[0], chunk) for message in chunk.contents.messages)
         return intact
-
-    def closing_gaps(self) -> Iterator[Gap]:
-        selection = Selection(self._file, types=(Samples, Gap), known=self.ledger.channels)
-        chunks = {chunk.offset: chunk for chunk in self._last_chunks.values()}
-        last: dict[str, Samples] = {}
-        for _, chunk in sorted(chunks.items()):
-            for item in selection.take(chunk):
-                match item:
-                    case (_, Samples() as samples):
-                        last[samples.device] = samples
-                    case (_, Gap(missing=None) as gap):
-                        last.pop(gap.device, None)
-        for device, samples in last.items():
-            rows = len(samples.data)
-            yield Gap(
-                topic=f"{device}.gap",
-                t_us=samples.t_us + round(rows * 1e6 / samples.rate),
-                run=samples.run,
-                index=samples.index + rows,
-                missing=None,
-                reason="interrupted",
-            )
 
 
 def _runs_after(path: Path) -> set[tuple[str, int]]:

@@ -1,6 +1,6 @@
 """Deleting old recordings, for users who ask for it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,6 +15,7 @@ def prune(
     before_s: float | None,
     max_bytes: int | None,
     on_delete: Callable[[Path], None],
+    awaited_holds: Iterable[str] = (),
 ) -> str | None:
     """Delete files last written before a Unix time, and the oldest until the rest fit a size.
 
@@ -24,7 +25,7 @@ def prune(
     files = {path: path.stat() for path in _names.numbered(directory)}
     held = {
         path: hold
-        for hold, name in _holds.held_files(directory).items()
+        for hold, name in _holds.held_files(directory, awaited_holds).items()
         for path in _names.onwards_from(name, list(files))
     }
     total = sum(status.st_size for status in files.values())

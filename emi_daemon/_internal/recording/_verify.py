@@ -11,9 +11,11 @@ from emi_daemon._internal.recording._reader import RecordingInfo, describe, read
 from emi_daemon._internal.recording._records import MAGIC
 from emi_daemon._internal.recording._scan import Damage
 from emi_daemon._internal.recording._summary import DATA_END_SIZE, data_end
-from emi_daemon.messages import Event, Gap, Message, Samples
+from emi_daemon.messages import DAEMON, Event, Gap, Message, Samples
 
 LOSS_EVENT = "recording_loss"
+_LOSS_EVENTS = (LOSS_EVENT, "collection_loss", "forwarding_loss", "sink_loss")
+_TIME_EVENTS = ("clock_step", "suspend", "time_slip", "time_ahead")
 
 
 @dataclass
@@ -32,11 +34,12 @@ class Span:
 
 @dataclass(frozen=True)
 class Jump:
-    """A break in a run's count that no gap explains. `missing` is negative if samples repeat."""
+    """A break that no gap explains."""
 
     device: str
     t_us: int
-    missing: int
+    missing: int | None
+    """Negative if samples repeat. None if a run is followed by another without having ended."""
     between_files: bool
 
 
@@ -47,6 +50,7 @@ class Report:
     repaired: bool = False
     timeline: list[Span | Gap | Jump] = field(default_factory=list)
     losses: list[Event] = field(default_factory=list)
+    time_events: list[Event] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
     damage: list[Damage] = field(default_factory=list)
     flaws: list[str] = field(default_factory=list)
@@ -58,15 +62,16 @@ class Report:
 
     @property
     def is_damaged(self) -> bool:
-        jumps = any(isinstance(item, Jump) and not item.between_files for item in self.timeline)
-        return bool(self.damage or self.flaws or jumps)
+        jumps = (item for item in self.timeline if isinstance(item, Jump))
+        is_miscounted = any(jump.missing and not jump.between_files for jump in jumps)
+        return bool(self.damage or self.flaws or is_miscounted)
 
 
 class Verifier:
     """Given files in recorded order, it also checks the boundaries between them."""
 
     def __init__(self) -> None:
-        self._expected: dict[tuple[str, str], tuple[int, int, Path]] = {}
+        self._expected: dict[tuple[str, str], tuple[int, int, RecordingInfo]] = {}
 
     def check(self, path: Path, on_progress: Callable[[int], None] | None = None) -> Report:
         with open_recording(path) as file:
@@ -83,8 +88,11 @@ class Verifier:
     def _account(self, report: Report, spans: dict[str, Span], message: Message) -> None:
         if not message.retained:
             report.counts[message.type] += 1
-        if isinstance(message, Event) and message.name == LOSS_EVENT:
-            report.losses.append(message)
+        if isinstance(message, Event):
+            if message.name in _LOSS_EVENTS and message.device == DAEMON:
+                report.losses.append(message)
+            elif message.name in _TIME_EVENTS:
+                report.time_events.append(message)
         elif isinstance(message, Gap):
             self._follow(report, message, message.missing)
             report.timeline.append(message)
@@ -101,13 +109,15 @@ class Verifier:
             span.end_index = message.index + rows
 
     def _follow(self, report: Report, message: Samples | Gap, length: int | None) -> None:
-        key, path = (report.info.bed, message.device), report.info.path
-        run, index, seen_in = self._expected.pop(key, (None, 0, path))
-        if run == message.run and index != message.index:
-            jump = Jump(message.device, message.t_us, message.index - index, seen_in != path)
-            report.timeline.append(jump)
+        info = report.info
+        key = (info.bed, message.device)
+        run, index, seen_in = self._expected.pop(key, (message.run, message.index, info))
+        missing = message.index - index if run == message.run else None
+        # Another series is another PC's or directory's, whose runs end elsewhere.
+        if missing or (missing is None and seen_in.series == info.series):
+            report.timeline.append(Jump(message.device, message.t_us, missing, seen_in is not info))
         if length is not None:
-            self._expected[key] = (message.run, message.index + length, path)
+            self._expected[key] = (message.run, message.index + length, info)
 
 
 def _flaws(file: RecordingFile, is_explained: bool) -> list[str]:
@@ -120,6 +130,7 @@ def _flaws(file: RecordingFile, is_explained: bool) -> list[str]:
         crc = 0
         for block in file.blocks(0, file.summary.start - DATA_END_SIZE):
             crc = zlib.crc32(block, crc)
-        if file.bytes_at(file.summary.start - DATA_END_SIZE, DATA_END_SIZE) != data_end(crc):
+        stored = file.bytes_at(file.summary.start - DATA_END_SIZE, DATA_END_SIZE)
+        if stored not in (data_end(crc), data_end(0)):  # 0 is MCAP's "not computed"
             flaws.append("the file's checksum fails, although every message is intact")
     return flaws

@@ -4,8 +4,10 @@ import fcntl
 import os
 import secrets
 import time
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import Self
 
@@ -31,7 +33,8 @@ class RecordingWriter:
     """Creates a recording. As a context manager it finishes the file on the way out.
 
     `path` is a file that does not exist yet, or a directory in which the recording gets the
-    usual name. `created_us` is the time in that name; the default is now.
+    usual name. `created_us` is the time in that name; the default is now. `after` is the label
+    of the recording before, which may have left the directory.
     """
 
     def __init__(
@@ -43,11 +46,12 @@ class RecordingWriter:
         devices: Mapping[str, DeviceInfo] | None = None,
         created_us: int | None = None,
         group_readable: bool = False,
+        after: Label | None = None,
     ) -> None:
         path = Path(path)
         in_directory = path.is_dir()
-        series, number = _next_in(path, bed) if in_directory else (None, 0)
-        self._label = Label(
+        series, number = _next_in(path, bed, after or Label()) if in_directory else (None, 0)
+        self.label = Label(
             software_version=__version__,
             bed=bed,
             subject=subject,
@@ -56,8 +60,8 @@ class RecordingWriter:
             series=series or secrets.token_hex(8),
             number=number,
         )
-        self.path = path / _names.file_name(self._label) if in_directory else path
-        self._appender: Appender | None = _create(self.path, self._label)
+        self.path = path / _names.file_name(self.label) if in_directory else path
+        self._appender: Appender | None = _create(self.path, self.label)
         if group_readable:
             disk.open_to_group(self.path)
         self._pending: list[Packed] = []
@@ -75,6 +79,19 @@ class RecordingWriter:
             return os.path.samestat(os.fstat(self._open().descriptor), self.path.stat())
         except OSError:
             return False
+
+    def is_deleted(self) -> bool:
+        try:
+            return os.fstat(self._open().descriptor).st_nlink == 0
+        except OSError:
+            return False
+
+    def counts(self) -> dict[str, int]:
+        """How many messages of each topic are in the file."""
+        ledger, counts = self._open().ledger, Counter[str]()
+        for key, count in ledger.counts.items():
+            counts[ledger.channels[key].topic] += count
+        return dict(counts)
 
     def write(self, message: Message) -> None:
         """Add a message. It is safe from a crash only after `flush`."""
@@ -99,14 +116,14 @@ class RecordingWriter:
         """Put `messages` on the disk as one chunk. If this raises, none of them is in the file."""
         self._write_pending()
         if packed := [pack(message) for message in messages]:
-            self._open().add_chunk(packed, self._label.created_us, sync=True)
+            self._open().add_chunk(packed, self.label.created_us, sync=True)
 
     def close(self) -> None:
         """Finish the file. If that fails it stays torn, and readable."""
         if appender := self._appender:
             try:
                 self._write_pending()
-                appender.finish(self._label)
+                appender.finish(self.label)
             finally:
                 self.abandon()
 
@@ -130,30 +147,38 @@ class RecordingWriter:
 
     def _write_pending(self) -> None:
         if self._pending:
-            self._open().add_chunk(self._pending, self._label.created_us, sync=False)
+            self._open().add_chunk(self._pending, self.label.created_us, sync=False)
             self._pending, self._pending_bytes, self._pending_since_us = [], 0, None
 
 
-def _next_in(directory: Path, bed: str) -> tuple[str | None, int]:
-    """The series to continue, and a number beyond every file and every cursor."""
+def _next_in(directory: Path, bed: str, after: Label) -> tuple[str | None, int]:
+    """The series to continue, and a number beyond `after`, every file and every cursor."""
     files = _names.numbered(directory)
     names = [file.name for file in files[-1:]] + list(_holds.held_files(directory).values())
-    last = _names.label_of(files[-1]) if files else Label()
-    return last.series if last.bed == bed else None, max([0, *map(_names.number_of, names)]) + 1
+    labels = chain([after], map(_names.label_of, reversed(files)))
+    last = next((label for label in labels if label.series), after)
+    number = max([after.number, *map(_names.number_of, names)]) + 1
+    return last.series if last.bed == bed else None, number
+
+
+def start_file(descriptor: int, label: Label) -> Appender:
+    """Write the head of an empty file."""
+    header = MAGIC + serialise(Header(profile="", library=f"emi-daemon {__version__}"))
+    head = seal(HEAD, label.fields())
+    appender = Appender(descriptor, Ledger(labels=[MetadataIndex(len(header), len(head), HEAD)]))
+    appender.add_bytes(header + head, sync=True)
+    return appender
 
 
 def _create(path: Path, label: Label) -> Appender:
-    header = MAGIC + serialise(Header(profile="", library=f"emi-daemon {__version__}"))
-    head = seal(HEAD, label.fields())
     try:
         descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, disk.PRIVATE_FILE)
     except FileExistsError as error:
         raise EmiError(f"{path} exists, and a recording is never overwritten.") from error
-    appender = Appender(descriptor, Ledger(labels=[MetadataIndex(len(header), len(head), HEAD)]))
     try:
         with suppress(OSError):  # a file system without locks can still record
             fcntl.flock(descriptor, fcntl.LOCK_EX)
-        appender.add_bytes(header + head, sync=True)
+        appender = start_file(descriptor, label)
         disk.sync_directory(path.parent)
     except OSError:
         os.close(descriptor)

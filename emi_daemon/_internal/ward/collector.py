@@ -25,7 +25,7 @@ class Collector:
     """Its place is kept in the collection, so the broker keeps nothing for one that is gone."""
 
     def __init__(self, access: Access, collection: Collection, tell: Callable[[str], None]) -> None:
-        self.expired = 0
+        self.has_lost = False
         self._stream, self._collection, self._tell = access.stream, collection, tell
         self._connector = Connector(access, "emictl ward")
         self._has_begun = self._has_skipped = False
@@ -52,8 +52,8 @@ class Collector:
         state = await stream_state(link, self._stream)
         if not await self._is_same_stream(link, state):
             progress.seq, progress.id = 0, None  # its repeats are known by their IDs
-            self._collection.note_loss()
-            self._tell("the stream was replaced or cut short, so it is read again from its start")
+            self._note_loss("the stream was replaced or cut short, so it is read from its start")
+        self._skip_to(state.first_seq)
         reader = await link.ask(self._reader(link, progress.seq + 1))
         if self._trouble or not self._has_begun:
             self._tell(f"collecting from {link.address} into {self._collection.directory}")
@@ -73,6 +73,7 @@ class Collector:
                 if info.delivered and info.delivered.consumer_seq > delivered:
                     return False
                 if once and not info.num_pending:
+                    self._skip_to((await stream_state(link, self._stream)).first_seq)
                     break
             elif len(fetched) < _FETCH and not once:
                 await asyncio.sleep(_ROUND_SECONDS)
@@ -106,13 +107,23 @@ class Collector:
             if last and seq > last + 1:
                 self._add(fetched[start:place])
                 start = place
-                self.expired += seq - last - 1
-                self._collection.note_loss()
-                self._tell(
-                    f"the broker dropped {seq - last - 1} messages before they were collected; "
-                    "the beds' own recordings still have them"
-                )
+                self._skip_to(seq)
         self._add(fetched[start:])
+
+    def _skip_to(self, seq: int) -> None:
+        """The broker has nothing uncollected before `seq`."""
+        progress = self._collection.progress
+        if progress.seq and (dropped := seq - progress.seq - 1) > 0:
+            progress.seq, progress.id = seq - 1, None
+            self._note_loss(
+                f"the broker dropped {dropped} messages before they were collected; "
+                "the beds' own recordings still have them"
+            )
+
+    def _note_loss(self, text: str) -> None:
+        self.has_lost = True
+        self._collection.note_loss()
+        self._tell(text)
 
     def _add(self, fetched: list[Msg]) -> None:
         if not fetched:

@@ -61,7 +61,7 @@ def load_progress(directory: Path) -> Progress:
         progress = msgspec.json.decode(path.read_bytes(), type=Progress)
     except FileNotFoundError:
         return Progress()
-    except ValueError:
+    except (msgspec.DecodeError, ValueError):
         raise EmiError(f"{path} is damaged; collect into a new folder") from None
     for key, write in progress.writes.items():
         if _took_place(directory / write.path, write.offset):

@@ -12,11 +12,28 @@ from rich.console import Console
 from rich.progress import Progress
 
 from emi_daemon._internal.common.text import printable
-from emi_daemon._internal.recording import Damage, Jump, Report, Span, Verifier, find_recordings
+from emi_daemon._internal.recording import (
+    LOSS_EVENT,
+    Damage,
+    Jump,
+    Report,
+    Span,
+    Verifier,
+    find_copies,
+)
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import Event, Gap
 
 _FAILING = ("damaged", "torn", "unreadable")
+_MEANINGS = {
+    "collection_loss": "messages before this may not have been collected",
+    "forwarding_loss": "part of a recording could not be forwarded",
+    "sink_loss": "a sink lost messages",
+    "clock_step": "the PC's clock was set",
+    "suspend": "the PC was asleep",
+    "time_slip": "the device lost time, so its times jump ahead",
+    "time_ahead": "times from here on are late by error_us",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,23 +49,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     verifier = Verifier()
     verdicts: Counter[str] = Counter()
-    gaps = breaks = 0
-    for path in find_recordings(args.paths):
-        try:
-            report = _check(verifier, path)
-        except (EmiError, OSError) as error:
-            cause = error.strerror if isinstance(error, OSError) else error
-            verdict, lines = "unreadable", [str(cause)]
-        else:
-            verdict, lines = _verdict(report), list(_lines(report))
-            gaps += sum(isinstance(item, Gap) for item in report.timeline)
-            breaks += sum(isinstance(item, Jump) for item in report.timeline)
-        verdicts[verdict] += 1
-        print(printable(f"{path}: {verdict}"), *(f"  {printable(x)}" for x in lines), sep="\n")
-        print(flush=True)
+    gaps = breaks = losses = 0
+    for best, *copies in find_copies(args.paths):
+        for path in (best, *copies):
+            try:
+                report = _check(verifier if path is best else Verifier(), path)
+            except (EmiError, OSError) as error:
+                cause = error.strerror if isinstance(error, OSError) else error
+                verdict, lines = "unreadable", [str(cause)]
+            else:
+                verdict, lines = _verdict(report), list(_lines(report))
+                if path is best:
+                    gaps += sum(isinstance(item, Gap) for item in report.timeline)
+                    breaks += sum(isinstance(item, Jump) for item in report.timeline)
+                    losses += len(report.losses)
+                else:
+                    lines.insert(0, f"a copy of {best}")
+            verdicts[verdict] += 1
+            print(printable(f"{path}: {verdict}"), *(f"  {printable(x)}" for x in lines), sep="\n")
+            print(flush=True)
     tally = ", ".join(f"{count} {verdict}" for verdict, count in verdicts.items())
-    unexplained = f", {_many(breaks, 'break')} without a gap" if breaks else ""
-    print(f"{_many(verdicts.total(), 'recording')}: {tally}; {_many(gaps, 'gap')}{unexplained}")
+    lacking = _many(gaps, "gap")
+    lacking += f", {_many(breaks, 'break')} without a gap" if breaks else ""
+    lacking += f", {_many(losses, 'report')} of lost messages" if losses else ""
+    print(f"{_many(verdicts.total(), 'recording')}: {tally}; {lacking}")
     return int(any(verdicts[verdict] for verdict in _FAILING))
 
 
@@ -79,7 +103,7 @@ def _lines(report: Report) -> Iterator[str]:
         yield "messages: " + ", ".join(f"{n:,} {kind}" for kind, n in sorted(report.counts.items()))
     for item in sorted(report.timeline, key=lambda item: item.device):
         yield f"{item.device}: {_timeline_item(item, info.start_us)}"
-    yield from map(partial(_loss, day_us=info.start_us), report.losses)
+    yield from map(partial(_event, day_us=info.start_us), report.time_events + report.losses)
     yield from map(partial(_damage, day_us=info.start_us), report.damage)
     yield from (f"DAMAGE: {flaw}" for flaw in report.flaws)
     if report.repaired:
@@ -100,11 +124,25 @@ def _timeline_item(item: Span | Gap | Jump, day_us: int) -> str:
         )
     when = _time(item.t_us, day_us)
     if isinstance(item, Gap):
-        size = "to the end of the run" if item.missing is None else _many(item.missing, "sample")
-        return f"{when}  gap, {size} ({item.reason})"
+        return f"{when}  gap, {_size(item)} ({item.reason})"
     place = "since the previous file" if item.between_files else "before this"
+    if item.missing is None:
+        return f"{when}  BREAK: a new run, and no gap has ended the last one {place}"
     outcome = "missing" if item.missing > 0 else "repeated"
     return f"{when}  BREAK: {_many(abs(item.missing), 'sample')} {outcome} {place}"
+
+
+def _size(gap: Gap) -> str:
+    if gap.missing is not None:
+        return _many(gap.missing, "sample")
+    return "of unknown length" if gap.reason == "lost" else "to the end of the run"
+
+
+def _event(event: Event, day_us: int) -> str:
+    if event.name == LOSS_EVENT:
+        return _loss(event, day_us)
+    facts = " ".join([event.name, *(f"{key}={value}" for key, value in event.details.items())])
+    return f"{event.device}: {_time(event.t_us, day_us)}  {_MEANINGS[event.name]} ({facts})"
 
 
 def _loss(event: Event, day_us: int) -> str:

@@ -134,7 +134,7 @@ def _collect(access: Access, args: argparse.Namespace) -> int:
     _tell(f"collected {collection.written} messages of {count} bed{'s' * (count != 1)}")
     for name in sorted(set(args.bed) - collection.beds):
         _tell(f"nothing new of the bed {name!r}")
-    return 1 if collector.expired else 0
+    return int(collector.has_lost)
 
 
 async def _until_signal(work: Coroutine[Any, Any, None]) -> None:

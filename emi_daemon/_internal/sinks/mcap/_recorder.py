@@ -9,13 +9,21 @@ import msgspec
 import structlog
 
 from emi_daemon._internal.common.disk import make_directory
-from emi_daemon._internal.recording import RecordingWriter, UnrecordableError, pack
+from emi_daemon._internal.recording import (
+    Label,
+    RecordingWriter,
+    UnrecordableError,
+    close_runs,
+    pack,
+)
 from emi_daemon._internal.sinks.mcap._backlog import gap_for, loss_event
 from emi_daemon._internal.sinks.mcap._settings import MB, McapSettings
-from emi_daemon.messages import DAEMON, Contact, Message, Samples, Session, Status
+from emi_daemon.messages import DAEMON, Contact, Event, Message, Samples, Session, Status
 from emi_daemon.sinks import SinkContext
+from protocols import State
 
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
+_IN_A_RUN = (State.STREAMING, State.STOPPING)
 
 log = structlog.get_logger()
 
@@ -30,7 +38,10 @@ class Recorder:
         self._is_failing = False
         self._session: Session | None = None
         self._state: dict[str, Message] = {}
+        self._last_label: Label | None = None
+        self._untold_loss: Event | None = None
         self.finished: deque[Path] = deque()
+        self.warning: str | None = None
 
     @property
     def path(self) -> Path | None:
@@ -42,13 +53,16 @@ class Recorder:
 
         Only its first message may be a session.
         """
-        if batch and isinstance(batch[0], Session) and batch[0] is not self._session:
-            self.finish()
-            self._session = batch[0]
-        self._remember([message for message in batch if message.retained])
         live = [message for message in batch if not message.retained]
         try:
             self._leave_if_due()
+            if self._untold_loss:  # before any change of subject
+                self._append([self._untold_loss])
+                self._untold_loss = None
+            if batch and isinstance(batch[0], Session) and batch[0] is not self._session:
+                self.finish()
+                self._session = batch[0]
+            self._remember([message for message in batch if message.retained])
             if live:
                 self._append(live)
         except OSError as error:
@@ -82,6 +96,10 @@ class Recorder:
             return
         if not writer.is_in_place():
             log.warning("recording moved or deleted while it was written", path=str(writer.path))
+            if writer.is_deleted():
+                span = (writer.label.created_us, self._context.now_us())
+                self._untold_loss = loss_event(writer.counts(), *span, "deleted")
+                self.warning = f"{writer.path.name} was deleted while it was written"
             self.finish(announce=False)
             return
         since_us, limit_us = self._in_use_since_us, self._settings.rotate_minutes * 60e6
@@ -104,6 +122,8 @@ class Recorder:
 
     def _begin(self, created_us: int) -> RecordingWriter:
         make_directory(self._settings.directory)
+        if not self._last_label:
+            self._close_earlier_runs()
         self._in_use_since_us, self._is_blank = None, True
         self._writer = RecordingWriter(
             self._settings.directory,
@@ -112,8 +132,17 @@ class Recorder:
             devices=self._context.devices,
             created_us=created_us,
             group_readable=self._settings.group_readable,
+            after=self._last_label,
         )
+        self._last_label = self._writer.label
         return self._writer
+
+    def _close_earlier_runs(self) -> None:
+        # A run that was going before this sink began outlived a restart of the sink alone.
+        statuses = (message for message in self._state.values() if isinstance(message, Status))
+        live = [status.device for status in statuses if status.state in _IN_A_RUN]
+        settings, bed = self._settings, self._context.bed
+        self.finished.extend(close_runs(settings.directory, bed, live, settings.group_readable))
 
     def _head(self, first: Message) -> list[Message]:
         """What is sent only on change, so that each file stands alone."""

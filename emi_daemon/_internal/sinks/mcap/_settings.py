@@ -1,6 +1,7 @@
 """The keys of an `mcap` sink."""
 
 import os
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -11,6 +12,14 @@ from emi_daemon.errors import EmiError
 from emi_daemon.sinks import SinkSettings
 
 MB, GB = 10**6, 10**9
+
+
+class ForwarderSettings(SinkSettings):
+    """Of a sink that reads an `mcap` sink's recordings, and keeps a hold under its own name."""
+
+    @abstractmethod
+    def needs_all_of(self, directory: Path, sinks: Mapping[str, SinkSettings]) -> bool:
+        """Whether retention must spare every recording there until the hold exists."""
 
 
 class McapSettings(SinkSettings):

@@ -32,7 +32,7 @@ class McapSink(Sink[McapSettings]):
         super().__init__(settings, context)
         self._backlog = Backlog(settings.buffer_mb * MB)
         self._recorder = Recorder(settings, context)
-        self._upkeep = Upkeep(settings)
+        self._upkeep = Upkeep(settings, context.sinks)
         self._runs: dict[str, int] = {}
         self._draining: asyncio.Task[None] | None = None
         self._writing_since: float | None = None
@@ -76,7 +76,7 @@ class McapSink(Sink[McapSettings]):
             losing = self._backlog.is_losing_samples
             outcome = "the buffer is full and samples are being lost" if losing else "buffering"
             return SinkStatus("fault", f"{cause}; {outcome}", self._details())
-        warning = self._upkeep.warning
+        warning = self._upkeep.warning or self._recorder.warning
         return SinkStatus("warning" if warning else "ok", warning, self._details())
 
     def _fault(self) -> str | None:
@@ -109,7 +109,7 @@ class McapSink(Sink[McapSettings]):
         if self._draining:
             await asyncio.wait([self._draining])
         for _ in range(2):  # the second try gets a new file if the first gave up on its own
-            while self._backlog and await self._write_batch():
+            while await self._write_batch():
                 pass
 
     async def _write_batch(self) -> int:

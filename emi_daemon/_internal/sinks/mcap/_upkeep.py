@@ -3,14 +3,15 @@
 import shutil
 import time
 from collections import deque
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import structlog
 
 from emi_daemon._internal.common.disk import make_directory
 from emi_daemon._internal.recording import is_finished, numbered, prune, repair
-from emi_daemon._internal.sinks.mcap._settings import GB, MB, McapSettings
+from emi_daemon._internal.sinks.mcap._settings import GB, MB, ForwarderSettings, McapSettings
+from emi_daemon.sinks import SinkSettings
 
 _RETRY_S = 60.0
 _DAY_S = 86400
@@ -21,8 +22,13 @@ log = structlog.get_logger()
 class Upkeep:
     """`attend` blocks. The other members are safe to read meanwhile."""
 
-    def __init__(self, settings: McapSettings) -> None:
+    def __init__(self, settings: McapSettings, sinks: Mapping[str, SinkSettings]) -> None:
         self._settings = settings
+        self._awaited_holds = [
+            name
+            for name, sink in sinks.items()
+            if isinstance(sink, ForwarderSettings) and sink.needs_all_of(settings.directory, sinks)
+        ]
         self._settled: set[Path] = set()
         self._retry_at: dict[Path, float] = {}
         self.repaired: deque[Path] = deque()
@@ -62,6 +68,7 @@ class Upkeep:
             before_s=None if days is None else time.time() - days * _DAY_S,
             max_bytes=None if gigabytes is None else round(gigabytes * GB),
             on_delete=lambda path: log.info("recording deleted by retention", path=str(path)),
+            awaited_holds=self._awaited_holds,
         )
         return hold and f"retention is keeping recordings that {hold} still needs"
 

@@ -70,7 +70,9 @@ class Outbox:
     async def attend(self) -> None:
         if cursor := self._acknowledged:
             self.backlog_bytes = await in_thread(partial(self.spool.backlog_bytes, cursor))
-        if time.monotonic() - self._saved_at >= _SAVE_SECONDS:
+        # The hold also keeps a recording's number from being used again, should the file leave.
+        is_new_file = cursor and self._saved and cursor.file != self._saved.file
+        if is_new_file or time.monotonic() - self._saved_at >= _SAVE_SECONDS:
             await self.save()
 
     async def save(self) -> None:

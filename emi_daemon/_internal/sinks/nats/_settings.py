@@ -7,12 +7,12 @@ from pydantic import Field
 
 from emi_daemon._internal.broker.access import Access
 from emi_daemon._internal.plugins import suggest
-from emi_daemon._internal.sinks.mcap import McapSettings
+from emi_daemon._internal.sinks.mcap import ForwarderSettings, McapSettings
 from emi_daemon.errors import EmiError
 from emi_daemon.sinks import SinkSettings
 
 
-class NatsSettings(Access, SinkSettings):
+class NatsSettings(Access, ForwarderSettings):
     spool: str | None = None
     send_subject: bool = False
     send_marker_text: bool = True
@@ -24,6 +24,9 @@ class NatsSettings(Access, SinkSettings):
     def check(self, sinks: Mapping[str, SinkSettings]) -> None:
         self.check_access("the nats sink")
         self.spool_directory(sinks)
+
+    def needs_all_of(self, directory: Path, sinks: Mapping[str, SinkSettings]) -> bool:
+        return self.send_earlier and self.spool_directory(sinks) == directory
 
     def spool_directory(self, sinks: Mapping[str, SinkSettings]) -> Path:
         found = {name: s.directory for name, s in sinks.items() if isinstance(s, McapSettings)}
