@@ -1,7 +1,7 @@
 """Adapters and sinks, found through entry points. The built-in ones are no exception."""
 
 from collections.abc import Iterable
-from difflib import get_close_matches
+from difflib import SequenceMatcher
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
@@ -12,14 +12,25 @@ from protocols import Adapter
 
 _PROTOCOLS = "emi_daemon.protocols"
 _SINKS = "emi_daemon.sinks"
+_ALIKE = 0.65
 
 
 def suggest(name: str, choices: Iterable[str]) -> str:
-    """What to say after "unknown": the nearest choice, or else all of them."""
-    choices = sorted(choices)
-    if nearest := get_close_matches(name.lower(), choices, n=1):
-        return f"did you mean '{nearest[0]}'?"
-    return f"choose from {', '.join(choices)}" if choices else "there are none"
+    """What to say after "unknown": the nearest choices, or else all of them."""
+    likeness = {choice: _likeness(name.lower(), choice.lower()) for choice in sorted(choices)}
+    if not likeness:
+        return "there are none"
+    if (best := max(likeness.values())) < _ALIKE:
+        return f"choose from {', '.join(likeness)}"
+    nearest = (f"'{choice}'" for choice, score in likeness.items() if score == best)
+    return f"did you mean {' or '.join(nearest)}?"
+
+
+def _likeness(typed: str, choice: str) -> float:
+    """Beyond typos: `baudrate` is `baud`, `dir` is `directory` and `sample_rate` is `rate`."""
+    shorter, longer = sorted((typed, choice), key=len)
+    bonus = len(shorter) >= 3 and (longer.startswith(shorter) or choice in typed.split("_"))
+    return SequenceMatcher(None, typed, choice).ratio() + bonus
 
 
 def protocol_name(typed: str) -> str:

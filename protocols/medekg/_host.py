@@ -1,5 +1,7 @@
 """Starting and stopping a MED-EKG, which meets a request that does not apply with silence."""
 
+import math
+
 from protocols import Send, State
 from protocols._script import Script, ScriptedHost
 from protocols.medekg._decoder import MedEkgDecoder
@@ -32,6 +34,8 @@ def _is_data(packet: Packet) -> bool:
 
 
 class MedEkgHost(ScriptedHost[MedEkgDecoder]):
+    _asked_at = -math.inf
+
     def sample_count(self, packet: Packet) -> int:
         return len(packet.data) if isinstance(packet, Indication) else 0
 
@@ -54,10 +58,13 @@ class MedEkgHost(ScriptedHost[MedEkgDecoder]):
                 continue
             yield from self.listen(_RETRY_SECONDS, interruptible=True)
 
-    def _ask(self, opcode: int) -> Script[Confirmation | None]:
+    def _ask(self, opcode: int, or_data: bool = False) -> Script[Packet | None]:
+        if (too_soon := self._asked_at + _REQUEST_SPACING - self.now) > 0:
+            yield from self.listen(too_soon)
+        self._asked_at = self.now
         self.emit(Send(request(opcode)))
-        answer: Confirmation | None = yield from self.listen(
-            _REPLY_SECONDS, lambda p: isinstance(p, Confirmation) and p.opcode == opcode
+        answer: Packet | None = yield from self.listen(
+            _REPLY_SECONDS, lambda p: p.opcode == opcode if isinstance(p, Confirmation) else or_data
         )
         return answer
 
@@ -72,19 +79,16 @@ class MedEkgHost(ScriptedHost[MedEkgDecoder]):
         if is_idle:
             self._release_held_packets()
         self.end_measurement(reason)
-        yield from self.listen(_REQUEST_SPACING)
         return is_idle
 
     def _start(self) -> Script[bool]:
         self.measuring = True
-        packets_before = self.data_packets
-        answer = yield from self._ask(START_MEASUREMENT)
-        if answer and answer.error is not Error.OK:
+        # Data stands in for a confirmation that was lost.
+        answer = yield from self._ask(START_MEASUREMENT, or_data=True)
+        if isinstance(answer, Confirmation) and answer.error is not Error.OK:
             self.enter(State.FAULT, _REFUSALS[answer.error])
             return False
-        # Data stands in for a confirmation that was lost.
-        if answer or self.data_packets > packets_before:
-            yield from self.listen(_REQUEST_SPACING)
+        if answer:
             return True
         self.report_silence()
         return False

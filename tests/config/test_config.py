@@ -48,6 +48,9 @@ def test_a_legacy_code_page_passes_in_a_comment_and_is_never_guessed_in_a_value(
 @pytest.mark.parametrize(
     "text, expected",
     [
+        (ECG + "baudrate = 1", "did you mean 'baud'?"),
+        (ECG + "sample_rate = 1", "did you mean 'rate'?"),
+        (ECG + '[sinks.r]\ntype = "mcap"\ndirectory = "r"\nrate = 1', "unknown key; choose from"),
         (ECG + "buad = 1", "devices.ecg.buad: unknown key; did you mean 'baud'?"),
         (
             ECG.replace("emi12", "emi21"),

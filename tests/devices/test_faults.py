@@ -124,10 +124,12 @@ def test_causes_are_named_and_no_device_holds_up_another(bed):
     bed.simulate("test", "emi12", quirks=["failed-self-test"])
     bed.simulate("good", "emi12")
     bed.device("file", "csm", bed.config)
+    bed.device("bare", "csm", "ttyUSB0")
     bed.start().wait_state("good", "streaming")
     assert "jumpers J1 and J2 select 230400" in bed.wait_state("baud", "fault")["cause"]
     assert "jumpers J1 and J2" in bed.wait_state("mute", "silent")["cause"]
     assert "self test failed: RAM" in bed.wait_state("test", "fault")["cause"]
+    assert "did you mean /dev/ttyUSB0?" in bed.wait_state("bare", "disconnected")["cause"]
     assert "not a serial port" in bed.wait_state("file", "disconnected")["cause"]
 
 

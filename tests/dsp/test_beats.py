@@ -187,3 +187,10 @@ def test_agrees_with_xqrs_on_a_real_twelve_lead_record():
     inputs = messages(record.p_signal * 380, 1000, ("II", "III", "V2"))
     found = seconds(beats_of([*inputs, end_of_run(record.sig_len)]), 1000)
     assert found == pytest.approx(expected / 1000, abs=0.06)
+
+
+@pytest.mark.parametrize("rows, last_rate", [(10, pytest.approx(75, abs=0.2)), (50, None)])
+def test_with_a_gap_in_every_interval_the_rate_is_measured_or_null_but_never_old(rows, last_rate):
+    inputs = messages(COUNTS, RATE, ("ECG",), rows=rows)
+    kept = [m for m in inputs if m.index < 5000 or m.index % 400 != 100]
+    assert beats_of(kept)[-1].heart_rate == last_rate

@@ -165,3 +165,10 @@ def test_noise_that_has_long_stopped_is_silence(adapter):
     bench = Bench(adapter, faults=["garbage"]).command().reach(State.FAULT, within=4)
     bench.line.faults = {"silence"}
     bench.reach(State.SILENT, within=40)
+
+
+def test_the_state_is_streaming_by_the_time_of_the_first_samples(adapter):
+    bench = Bench(adapter, faults=["stalls"])
+    bench.now = 4.7  # so that the confirmation and the first packets arrive together
+    bench.command().run(5, until=lambda: of(Samples, bench.readings))
+    assert bench.host.state is State.STREAMING

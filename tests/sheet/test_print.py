@@ -147,7 +147,7 @@ def test_a_sheet_spans_files_but_not_subjects(sheet, capsys):
     assert "No data" not in sheet(".", "--from", "1s").text
     assert "No data for 3.000 s" in sheet(".", "--from", "5s", "--subject", "A").text
     assert main(["print", ".", "--from", "5s"]) == 1
-    assert "two subjects" in capsys.readouterr().err
+    assert "subject changes" in capsys.readouterr().err
 
 
 def test_limb_leads_alone_fill_the_page(sheet):

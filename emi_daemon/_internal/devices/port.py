@@ -9,6 +9,7 @@ import asyncio
 import errno
 import grp
 import os
+import re
 import termios
 from collections.abc import Callable
 from contextlib import suppress
@@ -45,6 +46,8 @@ def node_at(path: Path) -> tuple[int, ...] | None:
 
 
 def absence(path: Path) -> str:
+    if re.fullmatch(r"tty(USB|ACM|S)\d+", path.name) and path.parent != Path("/dev"):
+        return f"{path} is not there; did you mean /dev/{path.name}?"
     return f"{path} is not there; check the cable, or run 'emictl ports'"
 
 

@@ -12,6 +12,7 @@ from protocols import State
 
 _STALE_S = 3.0
 _AVERAGED_INTERVALS = 8
+_HIDING_GAP_S = 0.06  # a shorter gap cannot hide a QRS complex
 _MEASURING = (State.STREAMING, State.STOPPING)
 
 
@@ -58,6 +59,7 @@ class _Run:
         self._stale = round(_STALE_S * first.rate)
         self._gaps: deque[range] = deque(maxlen=256)
         self._last_beat: int | None = None
+        self._last_interval = self._last_skipped = -1
         self._intervals_ms: deque[float] = deque(maxlen=_AVERAGED_INTERVALS)
 
     def goes_on_with(self, samples: Samples) -> bool:
@@ -80,16 +82,23 @@ class _Run:
         messages = []
         for index in indexes:
             if any(index in gap for gap in self._gaps):
+                self._last_skipped = index
                 continue
             messages += self._stale_by(index)
             last, self._last_beat = self._last_beat, index
             rr_ms = None
-            # A gap may have hidden a beat.
-            if last is not None and not any(last < gap.start <= index for gap in self._gaps):
+            if index - self._last_interval > self._stale:
+                self._intervals_ms.clear()  # beats keep coming, but with gaps between all of them
+            if last is not None and not self._may_hide_a_beat(last, index):
+                self._last_interval = index
                 rr_ms = round((index - last) * 1000 / self._first.rate, 1)
                 self._intervals_ms.append(rr_ms)
             messages.append(self._message(index, index, rr_ms))
         return messages
+
+    def _may_hide_a_beat(self, after: int, before: int) -> bool:
+        long_gaps = (gap for gap in self._gaps if len(gap) >= _HIDING_GAP_S * self._first.rate)
+        return self._last_skipped > after or any(after < gap.start <= before for gap in long_gaps)
 
     def _stale_by(self, index: int) -> list[Message]:
         if self._last_beat is None or index <= self._last_beat + self._stale:

@@ -101,7 +101,7 @@ def _source(
     if len(beds) > 1:
         raise EmiError("several beds were recorded at that time; name the files of one")
     if len(subjects) > 1:
-        raise EmiError("these 10 s belong to two subjects; choose --subject, or another --from")
+        raise EmiError("the subject changes within these 10 s; choose --subject, or another --from")
     if len(devices) > 1:
         raise EmiError(f"choose a --device: {', '.join(sorted(devices))}")
     return next(iter(found.values())), devices.pop()

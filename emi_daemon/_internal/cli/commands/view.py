@@ -4,7 +4,7 @@ import argparse
 import asyncio
 from pathlib import Path
 
-from emi_daemon._internal.recording import find_recordings
+from emi_daemon._internal.recording import describe, find_recordings
 from emi_daemon.errors import EmiError, MissingExtraError
 
 USES_SOCKET = True
@@ -57,7 +57,9 @@ def run(args: argparse.Namespace) -> int:
         if not folder.is_dir():
             raise EmiError(f"{folder}: no such folder")
     if args.paths:
-        find_recordings(args.paths)  # says so now if there are none
+        found = find_recordings(args.paths)  # says so now if there are none
+        if len(found) == 1:
+            describe(found[0])  # or if the only one is no recording
     options = ViewerOptions(
         is_live=not args.paths,
         socket=args.socket,

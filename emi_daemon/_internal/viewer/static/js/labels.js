@@ -13,7 +13,9 @@ const SHORTEST_GAP = 0.002 * SECOND;
 
 function gapLabels(tape, track, start, end) {
   return findHoles(tape, track, start, end).map((hole) => {
-    const gap = between(track.gap, hole.start - SECOND / 2, hole.start + SECOND / 2).at(-1);
+    const distance = ({ t_us }) => Math.abs(t_us - hole.start);
+    const near = between(track.gap, hole.start - SECOND / 2, hole.start + SECOND / 2);
+    const [gap] = [...near].sort((a, b) => distance(a) - distance(b));
     const length = hole.end - hole.start;
     // A count that begins anew may have hidden any time, although the clock shows none.
     const closed = length < SHORTEST_GAP ? "Gap" : `Gap ${duration(length)}`;
@@ -43,18 +45,21 @@ export function showLabels(element, { tape, isLive }, track, [start, end], toX, 
     marker: between(tape.markers, start, end),
     time: isLive ? [] : timeLabels(start, end, (layout.perMicrosecond * SECOND) / rem),
   };
+  const isFlipped = (x) => layout.width - x < FLIP_REM * rem;
   const labels = Object.entries(kinds).flatMap(([kind, all]) => {
     const apart = (SPACING[kind] * rem) / layout.perMicrosecond;
     let last = -Infinity;
+    // A flipped label grows towards the one before it, so the two need twice the room.
+    const room = (t_us) => (isFlipped(toX(t_us)) ? 2 : 1) * apart;
     return all
-      .filter(({ t_us }) => t_us - last >= apart && (last = t_us))
+      .filter(({ t_us }) => t_us - last >= room(t_us) && (last = t_us))
       .map(({ t_us, text }, place) => ({ kind, text, x: Math.round(toX(t_us)), row: place % 2 }));
   });
   fill(element, [labels, layout.lefts, layout.width], () =>
     layout.lefts.flatMap((left) =>
       labels.map(({ kind, text, x, row }) => {
         const label = make(`bdi.${kind}`, { "data-row": row }, text);
-        label.classList.toggle("flipped", kind !== "time" && layout.width - x < FLIP_REM * rem);
+        label.classList.toggle("flipped", kind !== "time" && isFlipped(x));
         label.style.left = `${(left + x) / devicePixelRatio}px`;
         return label;
       }),
