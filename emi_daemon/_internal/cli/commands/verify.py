@@ -141,7 +141,8 @@ def _size(gap: Gap) -> str:
 def _event(event: Event, day_us: int) -> str:
     if event.name == LOSS_EVENT:
         return _loss(event, day_us)
-    facts = " ".join([event.name, *(f"{key}={value}" for key, value in event.details.items())])
+    known = (f"{key}={value}" for key, value in event.details.items() if value is not None)
+    facts = " ".join([event.name, *known])
     return f"{event.device}: {_time(event.t_us, day_us)}  {_MEANINGS[event.name]} ({facts})"
 
 
