@@ -78,6 +78,7 @@ async def test_a_file_that_a_crash_left_empty_is_finished(tmp_path):
     async with running(tmp_path) as bed:
         await bed.store(samples(0))
         await until(lambda: bed.finished == [str(empty)])
+    assert describe(empty).end_us == 0
     assert [describe(path).series for path in bed.files()].count(describe(first).series) == 2
     bed.assert_accounted_for()
 

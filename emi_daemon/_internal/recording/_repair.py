@@ -69,8 +69,7 @@ def _finish_stillborn(file: RecordingFile) -> bool:
     """It becomes an empty recording. Removing it would leave a hole in the numbers."""
     if file.path not in _names.numbered(file.path.parent)[:-1]:
         return False  # the newest may be a writer's that has yet to lock it
-    created_us, number = _names.named_time_us(file.path), _names.number_of(file.path.name)
-    label = Label(created_us=created_us, number=number)
+    label = Label(number=_names.number_of(file.path.name))  # no time, so it stretches no export
     os.ftruncate(file.descriptor, 0)
     start_file(file.descriptor, label).finish(label, repaired=True)
     return True
