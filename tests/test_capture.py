@@ -50,6 +50,14 @@ def test_hex_log_styles(tmp_path, style):
     assert read(tmp_path, LOGS[style].encode()) == DATA
 
 
+@pytest.mark.parametrize("width", [79, 80])
+@pytest.mark.parametrize("byte", ["{:02x} ", "0x{:02X}, ", "0x{:02x}"])
+def test_hard_wrapped_inside_separated_bytes(tmp_path, byte, width):
+    text = "".join(map(byte.format, DATA[:2000]))
+    lines = [text[start : start + width].rstrip() for start in range(0, len(text), width)]
+    assert read(tmp_path, "\r\n".join(["My log", *lines]).encode()) == DATA[:2000]
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
 def test_encodings(tmp_path, encoding):
     assert read(tmp_path, f"Gerät 1\r\n{SPACED}".encode(encoding)) == DATA

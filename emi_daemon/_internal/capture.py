@@ -2,6 +2,7 @@
 
 import io
 import re
+import statistics
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Literal, TextIO
@@ -58,8 +59,9 @@ def read_capture(
     with path.open("rb") as file, _as_text(file) as text:
         chunks: Iterable[bytes] = iter(lambda: file.read(_CHUNK), b"")
         if form != "binary":
-            lines = _lines_of_words(text, on_text)
-            if form == "shifted-hex" or _bytes_span_lines(_head(path)):
+            head = _head(path)
+            lines = _lines_of_words(text, _wrap_width(head), on_text)
+            if form == "shifted-hex" or _bytes_span_lines(head):
                 chunks = _joined(_unbroken_digits(lines, skip=form == "shifted-hex"))
             else:
                 chunks = _joined(_line_by_line(lines))
@@ -103,12 +105,26 @@ def _hex_words(line: str) -> list[str] | None:
     return good if len(good) >= 0.9 * len(words) else None
 
 
-def _lines_of_words(text: TextIO, on_text: Callable[[int], None] | None) -> Iterator[list[str]]:
+def _wrap_width(head: str) -> int | None:
+    """The column at which separated bytes were wrapped, if that cut through some of them."""
+    lines = [line for line in head.splitlines() if _hex_words(line)]
+    width = statistics.mode(map(len, lines or [""]))
+    joined = _hex_words("".join(line if len(line) == width else f"{line} " for line in lines[:-1]))
+    if not joined or len(joined) < 2 * len(lines):
+        return None
+    halves = sum(len(word) % 2 for line in lines[:-1] for word in _hex_words(line) or ())
+    return width if 2 * sum(len(word) % 2 for word in joined) < halves else None
+
+
+def _lines_of_words(
+    text: TextIO, wrap_width: int | None, on_text: Callable[[int], None] | None
+) -> Iterator[list[str]]:
     """A line of any length comes in pieces that end between words."""
     number, held = 1, ""
     while line := held + (piece := text.readline(_CHUNK)):
         held = ""
-        if len(piece) == _CHUNK and (last := _LAST_WORD.search(line, len(line) - 16)):
+        goes_on = len(piece) == _CHUNK or len(piece.rstrip("\n")) == wrap_width
+        if goes_on and (last := _LAST_WORD.search(line.rstrip("\n"), len(line) - 16)):
             line, held = line[: last.start()], last[0]
         words = _plain_line(line) or _hex_words(line)
         if words:

@@ -70,6 +70,7 @@ def test_ways_to_write_a_time(tmp_path, capfd, in_berlin, start, end):
     ("arguments", "advice"),
     [
         (["--from", "01/02/2026"], "write it like 2026-03-01T14:30:00"),
+        (["--from", "1h30"], "write 1h30m"),
         (["--from", "9", "--to", "3"], "ends before it begins"),
         (["--filter", "smooth"], "cannot use the filter 'smooth'"),
         (["--max-gap", "nan"], "0 seconds or more"),
@@ -80,6 +81,15 @@ def test_mistakes(tmp_path, capfd, arguments, advice):
     path = record(tmp_path, stream(counts(20)))
     assert main(["export", str(path), "--format", "edf", "--out", str(tmp_path), *arguments]) == 1
     assert advice in capfd.readouterr().err
+
+
+def test_an_empty_recording_is_not_the_start(tmp_path, capfd):
+    path = record(tmp_path, stream(counts(20), rate=1, rows=1))
+    path.with_name("20260101T000000Z_or-3_000001.mcap").touch()
+    assert main(["export", str(path.parent), "--format", "jsonl", "--from", "10s"]) == 0
+    out, err = capfd.readouterr()
+    assert json.loads(out.splitlines()[0])["index"] == 10
+    assert "is empty" in err
 
 
 def test_progress_shows_on_a_terminal_and_stays_out_of_the_data(tmp_path):

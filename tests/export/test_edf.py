@@ -9,7 +9,16 @@ from hypothesis import strategies as st
 
 from emi_daemon._internal.export._edf_header import find_limit
 from emi_daemon.errors import EmiError
-from tests.export.support import T0, counts, export_all, marker, record, stream, with_mne
+from tests.export.support import (
+    T0,
+    counts,
+    export_all,
+    marker,
+    record,
+    stream,
+    with_mne,
+    with_pyedflib,
+)
 
 
 def test_header_and_sub_second_start(tmp_path):
@@ -70,6 +79,13 @@ def test_32_bit_counts_are_refused_and_leave_nothing_behind(tmp_path):
     assert list((tmp_path / "out").iterdir()) == []
 
 
-def test_a_very_long_marker_in_a_short_file(tmp_path):
-    record(tmp_path, [*stream(counts(500)), marker(T0, "ü" * 2000)])
-    assert with_mne(export_all(tmp_path, "edf").files[0]).notes == [(0, 0, "ü" * 2000)]
+@pytest.mark.parametrize("read", [with_mne, with_pyedflib])
+def test_a_very_long_marker_comes_whole_in_numbered_parts(tmp_path, read):
+    text = "ü " * 2048
+    record(tmp_path, [marker(T0, text), *stream(counts(15_000), rows=500)])
+    (path,) = export_all(tmp_path, "edf").files
+    notes = read(path).notes
+    parts = [(row, *part.split(" ", 1)) for row, _, part in notes]
+    assert [part[:2] for part in parts] == [(0, f"[{n}/13]") for n in range(1, 14)]
+    assert "".join(part[2] for part in parts) == text
+    assert path.stat().st_size < 1.5 * 15_000 * 4

@@ -146,6 +146,7 @@ def test_a_torn_and_an_unreadable_file_do_not_stop_the_rest(tmp_path):
     result = export_all(tmp_path, "edf")
     assert 1000 < len(with_pyedflib(result.files[0]).physical) < 5000
     assert "notes.mcap" in result.warnings[0]
+    assert f"{path} was cut short" in result.warnings[1]
 
 
 @pytest.mark.parametrize("format", FORMATS)

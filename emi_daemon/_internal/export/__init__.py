@@ -9,6 +9,7 @@ from emi_daemon._internal.export._names import Origin
 from emi_daemon._internal.export._options import FORMATS, ExportOptions, ExportResult
 from emi_daemon._internal.export._output import NothingToExportError
 from emi_daemon._internal.export._recordings import export
+from emi_daemon._internal.export._shelf import first_time_us
 from emi_daemon._internal.export._tables import (
     Rows,
     channel_titles,
@@ -28,6 +29,7 @@ __all__ = [
     "claim",
     "decode",
     "export",
+    "first_time_us",
     "is_recording",
     "lines",
     "sample_lines",

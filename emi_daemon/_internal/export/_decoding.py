@@ -10,11 +10,10 @@ from emi_daemon._internal.capture import Form, detect_form, read_capture
 from emi_daemon._internal.config import Problems
 from emi_daemon._internal.timing.timeline import Timeline
 from emi_daemon.errors import EmiError
-from emi_daemon.messages import Message, Status
+from emi_daemon.messages import Message
 from protocols import Decoder, Settings
 
 _SURELY_ANOTHER = 10  # times as many frames; a protocol without a checksum finds a few anywhere
-_RUN_ENDING_STATES = ("disconnected", "stopped", "silent")
 
 
 class Decoding:
@@ -38,7 +37,8 @@ class Decoding:
         self._decoder = self.new_decoder()
         self._earlier: Counter[str] = Counter()
         self._start_us = start_us
-        self._timeline = Timeline(device, lambda now: start_us + round(now * 1e6), first_run)
+        self._timeline = Timeline(device, self._to_unix_us, first_run)
+        self._disowned = 0
 
     @property
     def counters(self) -> Counter[str]:
@@ -59,16 +59,28 @@ class Decoding:
     def end_run(self, reason: str) -> list[Message]:
         return self.flush() + self._timeline.convert(self._decoder.end_run(reason), None)
 
-    def follow(self, status: Status) -> list[Message]:
-        """Do what the daemon did when it published `status`."""
-        if status.state not in _RUN_ENDING_STATES:
-            return []
-        messages = self.end_run(status.state)
-        if status.state == "disconnected":
-            self._earlier += self._decoder.counters
-            self._warnings |= self._decoder.warnings
-            self._decoder = self.new_decoder()
-        return messages
+    def step_clock(self, step_us: int) -> None:
+        """Later times are larger by this much, though no time has passed."""
+        self._start_us += step_us
+
+    def renew_decoder(self) -> None:
+        self._earlier += self._decoder.counters
+        self._warnings |= self._decoder.warnings
+        self._decoder = self.new_decoder()
+
+    def disown(self, samples: int, next_run: int) -> None:
+        """The latest samples are left out, so their times must not hold up those that follow."""
+        self._disowned += samples
+        self._warnings["unrequested"] = (
+            f"left out {self._disowned} samples of unknown rate, "
+            "which the device sent without being started by the daemon"
+        )
+        self.renew_decoder()
+        self._earlier += self._timeline.counters
+        self._timeline = Timeline(self.device, self._to_unix_us, next_run)
+
+    def _to_unix_us(self, now: float) -> int:
+        return self._start_us + round(now * 1e6)
 
     def warnings(self) -> list[str]:
         counters, sentences = self.counters, [*(self._warnings | self._decoder.warnings).values()]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from emi_daemon._internal.dsp import FilterSpec
 from emi_daemon._internal.export._edf_header import Limit, Signal, find_limit, header
-from emi_daemon._internal.export._notes import Note
+from emi_daemon._internal.export._notes import Note, pieces
 from emi_daemon._internal.export._spool import Spool
 from emi_daemon.errors import EmiError
 
@@ -19,6 +19,7 @@ PADDING = "BAD_padding"
 
 _TICKS = 10**7  # a second; EDFlib reads times to 100 ns
 _TIMEKEEPING_BYTES = 24
+_MAX_TEXT_BYTES = 500  # EDFlib reads 512, and every record must have room for the longest
 _LONGEST_RECORD_SECONDS = 100
 _NOTABLE_ERROR = 0.25  # of a count
 
@@ -93,7 +94,10 @@ class _Clock:
         for note in notes:
             duration = f"\x15{self._seconds(note.rows)}" if note.rows else ""
             text = note.text.replace("@@", "@ @")  # MNE reads what follows @@ as a channel
-            yield f"+{self._seconds(note.row, self._start)}{duration}\x14{text}\x14\0".encode()
+            onset, parts = self._seconds(note.row, self._start), [*pieces(text, _MAX_TEXT_BYTES)]
+            for number, part in enumerate(parts, 1):
+                label = f"[{number}/{len(parts)}] " if len(parts) > 1 else ""
+                yield f"+{onset}{duration}\x14{label}{part}\x14\0".encode()
 
     def annotation_fields(self, notes: Iterable[Note], size: int) -> Iterator[bytes]:
         """For each record: its own time, then as many of the notes as fit."""

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emi_daemon._internal.export._names import iso_time
-from emi_daemon.messages import Beat, Contact, Event, Marker, Message
+from emi_daemon.messages import DAEMON, Beat, Contact, Event, Gap, Marker, Message
 
 GAP = "BAD_gap"  # MNE leaves out of its analyses what begins with BAD
 BEAT = "beat"
@@ -41,12 +41,29 @@ def note_text(message: Message) -> str | None:
         case Event():
             details = (f"{k}={v}" for k, v in message.details.items() if k not in ("run", "index"))
             text = " ".join([message.name, *details])
+        case Gap():
+            count = "" if message.missing is None else f" missing={message.missing}"
+            text = f"gap{count} reason={message.reason}"
         case Contact():
             off = [name for name, touches in message.electrodes.items() if not touches]
             text = f"contact off: {' '.join(off)}" if off else GOOD_CONTACT
         case _:
             return None
     return _CONTROL.sub(" ", text)
+
+
+def is_loss(message: Message) -> bool:
+    """Whether this is the daemon's word that messages were lost, such as `recording_loss`."""
+    is_event = isinstance(message, Event) and message.name.endswith("_loss")
+    return is_event and message.device == DAEMON
+
+
+def pieces(text: str, max_bytes: int) -> Iterator[str]:
+    """`text` in as many annotations as it takes, cut between characters."""
+    while text:
+        piece = text.encode()[:max_bytes].decode(errors="ignore")
+        yield piece
+        text = text[len(piece) :]
 
 
 class NoteFile:

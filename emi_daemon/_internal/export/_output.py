@@ -47,6 +47,8 @@ class Output:
 
     def write(self, origin: Origin, messages: Iterable[Message], *, number: bool = False) -> None:
         """`number` gives `seq` to messages that never passed the bus."""
+        if self._options.start_us is not None:
+            messages = Window(self._options).with_opening_contact(messages)
         if self._options.beats:
             messages = (message for message in messages if not isinstance(message, Beat))
         if not isinstance(self._out, Folder):

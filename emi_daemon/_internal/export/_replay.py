@@ -1,22 +1,23 @@
 """A recording's raw bytes, decoded as if they arrived again at their recorded times."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from emi_daemon._internal import plugins
+from emi_daemon._internal import plugins, recording
 from emi_daemon._internal.export._decoding import Decoding
+from emi_daemon._internal.export._line import UNREQUESTED, Line
 from emi_daemon._internal.export._options import ExportOptions, ExportResult, OnProgress
 from emi_daemon._internal.export._output import Output
-from emi_daemon._internal.export._recordings import Shelf, origin_of
+from emi_daemon._internal.export._shelf import Shelf, origin_of
 from emi_daemon._internal.export._window import Window
 from emi_daemon._internal.recording import RecordingInfo
 from emi_daemon.errors import EmiError
-from emi_daemon.messages import DAEMON, Event, Marker, Message, Raw, Session, Status
+from emi_daemon.messages import DAEMON, Event, Gap, Marker, Message, Raw, Samples, Session, Status
 from emi_daemon.sinks import DeviceInfo
 
-_KEPT_TYPES = (Raw, Status, Marker, Session, Event)
+_KEPT_TYPES = (Raw, Status, Marker, Session, Event, Gap)
 
 
 def decode_recordings(
@@ -44,7 +45,7 @@ def decode_recordings(
         advice = plugins.suggest(unknown[0], keys)
         raise EmiError(f"no recorded device has the setting {unknown[0]!r}; {advice}")
 
-    replay = _Replay(shelf, chosen, settings)
+    replay = _Replay(shelf, options, chosen, settings, output.warn)
     for group in shelf.groups:
         output.write(origin_of(group), replay.messages(group), number=True)
     warnings = [f"{d.device}: {sentence}" for d in replay.decodings for sentence in d.warnings()]
@@ -62,50 +63,85 @@ def _keys(protocol: str) -> set[str]:
     return set(plugins.load_adapter(protocol).settings.model_fields)
 
 
-@dataclasses.dataclass
-class _Line:
-    """A device during one life of the daemon."""
-
-    device: DeviceInfo
-    decoding: Decoding
-    seq: int
-
-
 class _Replay:
     def __init__(
-        self, shelf: Shelf, chosen: set[tuple[str, str]], settings: Mapping[str, Any]
+        self,
+        shelf: Shelf,
+        options: ExportOptions,
+        chosen: set[tuple[str, str]],
+        settings: Mapping[str, Any],
+        warn: Callable[[str], None],
     ) -> None:
         self.decodings: list[Decoding] = []
-        self._shelf, self._chosen, self._settings = shelf, chosen, settings
+        self._shelf, self._options, self._warn = shelf, options, warn
+        self._chosen, self._settings = chosen, settings
+        self._lines: dict[str, Line] = {}
+        self._statuses: dict[str, Status] = {}
+        self._ahead_us = self._last_raw_us = 0
 
     def messages(self, group: Sequence[RecordingInfo]) -> Iterator[Message]:
-        lines: dict[str, _Line] = {}
+        self._lines, self._statuses = {}, {}
         for info in group:
-            devices = {n: d for n, d in info.devices.items() if (n, d.protocol) in self._chosen}
-            for message in self._shelf.read(info, info is group[0], _KEPT_TYPES):
-                name = message.device
-                if name == DAEMON:
-                    yield message
-                elif name not in devices:
-                    continue
-                elif isinstance(message, Raw) and message.direction == "rx":
-                    yield from self._receive(message, devices[name], lines)
-                elif isinstance(message, Status):
-                    if name in lines:
-                        yield from lines[name].decoding.follow(message)
-                    yield message
-        for line in lines.values():
-            yield from line.decoding.flush()
+            yield from self._file(info, info is group[0])
+        for line in self._lines.values():
+            yield from line.finish()
 
-    def _receive(self, raw: Raw, device: DeviceInfo, lines: dict[str, _Line]) -> Iterator[Message]:
-        line = lines.get(raw.device)
+    def _file(self, info: RecordingInfo, is_first: bool) -> Iterator[Message]:
+        devices = {n: d for n, d in info.devices.items() if (n, d.protocol) in self._chosen}
+        unheard = set(devices)
+        for message in self._shelf.read(info, is_first, _KEPT_TYPES):
+            name = message.device
+            if name in devices:
+                if isinstance(message, Raw):
+                    unheard.discard(name)
+                    yield from self._choose_line(message, devices[name])
+                if name in self._lines:
+                    yield from self._lines[name].take(message)
+            elif name != DAEMON:
+                continue
+            self._note(message)
+            is_unrequested = isinstance(message, Event) and message.name == UNREQUESTED
+            if name == DAEMON or isinstance(message, Status) or is_unrequested:
+                yield message
+        if unheard or not info.devices:
+            self._tell_of_samples(info, unheard or self._options.devices or None)
+
+    def _choose_line(self, raw: Raw, device: DeviceInfo) -> Iterator[Message]:
+        line = self._lines.get(raw.device)
         if line is None or raw.seq < line.seq or device != line.device:
             if line:
-                yield from line.decoding.end_run("restart")
+                yield from line.finish("restart")
             given = {k: v for k, v in self._settings.items() if k in _keys(device.protocol)}
             settings, first_run = {**device.settings, **given}, raw.t_us // 1000
             decoding = Decoding(raw.device, device.protocol, settings, raw.t_us, first_run)
-            line = lines[raw.device] = _Line(device, decoding, raw.seq)
+            self._lines[raw.device] = Line(device, decoding, self._statuses.get(raw.device))
             self.decodings.append(decoding)
-        line.seq = raw.seq
-        yield from line.decoding.feed(raw.data, raw.t_us)
+
+    def _note(self, message: Message) -> None:
+        match message:
+            case Raw():
+                self._last_raw_us = message.t_us
+            case Status():
+                self._statuses[message.device] = message
+                if message.seq == 1 and not message.retained:  # the daemon has started anew
+                    self._ahead_us = 0
+            case Event(name="clock_step", details=details) if message.device == DAEMON:
+                # `t_us` follows only that part of a step by which it was not ahead already. Word
+                # of that may be in a file that was not given, but it shows in the bytes' times.
+                step_us = min(details["step_us"] - self._ahead_us, message.t_us - self._last_raw_us)
+                self._ahead_us = details["ahead_us"]
+                if step_us > 0 and not self._ahead_us:
+                    for line in self._lines.values():
+                        line.decoding.step_clock(step_us)
+
+    def _tell_of_samples(self, info: RecordingInfo, devices: Iterable[str] | None) -> None:
+        """Warn if the file has samples of these devices, whose bytes were not decoded."""
+        start_us, end_us = self._options.start_us, self._options.end_us
+        found = recording.read(
+            info.path, types=[Samples], devices=devices, start_us=start_us, end_us=end_us
+        )
+        if next(found, None):
+            self._warn(
+                f"left out: {info.path} has samples without the raw bytes or the settings to "
+                "decode them again; `emictl export` reads them"
+            )

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from emi_daemon._internal.export._blocks import tolerance_us
 from emi_daemon._internal.export._folder import Folder
 from emi_daemon._internal.export._names import Origin, is_dated, iso_time
-from emi_daemon._internal.export._notes import GAP, Note, NoteFile, Placer
-from emi_daemon.messages import Samples
+from emi_daemon._internal.export._notes import GAP, GOOD_CONTACT, Note, NoteFile, Placer, note_text
+from emi_daemon.messages import Gap, Samples
 
 _FILL_ROWS = 8192
+_UNCOUNTED_LOSSES = ("lost", "disk")  # other gaps without a count only end a run
 _CLOCK_NOTE_STEP_US = 100_000
 _CLOCK_NOTE_SPACING_US = 60_000_000
 
@@ -65,10 +66,17 @@ class _Stretch:
 class Track:
     def __init__(self, target: Target, open_writer: OpenWriter, max_gap_s: float) -> None:
         self.notes = Placer()
+        self.contact = GOOD_CONTACT
+        self._losses: list[Gap] = []
         self._target = target
         self._open_writer = open_writer
         self._max_gap_us = max_gap_s * 1e6
         self._stretch: _Stretch | None = None
+
+    def lose(self, gap: Gap) -> None:
+        """A gap between two rows of a file is filled. Any other needs a note to be seen."""
+        if gap.missing or gap.reason in _UNCOUNTED_LOSSES:
+            self._losses.append(gap)
 
     def write(self, variants: Sequence[Samples], times: NDArray[np.int64]) -> None:
         """`variants` are the same rows under different filters."""
@@ -77,8 +85,12 @@ class Track:
             last_us = self._stretch.last_us
             # What happened between two files goes to the nearer one.
             self.finish(max(last_us + 1, (last_us + samples.t_us) / 2))
+            if self.contact != GOOD_CONTACT:
+                self.notes.add(samples.t_us, self.contact, row=0)
         if self._stretch:
             self._bridge(self._stretch, samples)
+            self._losses.clear()
+        self._note_losses()
         stretch = self._stretch = self._stretch or self._begin(variants)
         self._note_clock(stretch, samples.t_us)
         for writer, variant in zip(stretch.writers, variants, strict=True):
@@ -90,6 +102,7 @@ class Track:
         stretch.last_us = int(times[-1])
 
     def finish(self, notes_before_us: float = math.inf) -> None:
+        self._note_losses()
         if stretch := self._stretch:
             self._stretch = None
             for note in self.notes.release(notes_before_us):
@@ -97,6 +110,13 @@ class Track:
             for writer in stretch.writers:
                 writer.finish(stretch.notes)
             stretch.notes.close()
+
+    def _note_losses(self) -> None:
+        while self._losses:
+            gap = self._losses.pop(0)
+            text, time = str(note_text(gap)), iso_time(gap.t_us)
+            self.notes.add(gap.t_us, text)
+            self._target.warn(f"{gap.device} lost samples at the edge of a file, at {time}: {text}")
 
     def _begin(self, variants: Sequence[Samples]) -> _Stretch:
         first = variants[0]

@@ -9,12 +9,12 @@ from emi_daemon._internal.export._blocks import Batcher, Block, rows_of
 from emi_daemon._internal.export._csv import CsvWriter, Tables
 from emi_daemon._internal.export._derive import Derivation
 from emi_daemon._internal.export._edf import EdfWriter
-from emi_daemon._internal.export._notes import GOOD_CONTACT, note_text
+from emi_daemon._internal.export._notes import is_loss, note_text
 from emi_daemon._internal.export._options import ExportOptions
 from emi_daemon._internal.export._track import OpenWriter, Target, Track
 from emi_daemon._internal.export._wfdb import WfdbWriter
 from emi_daemon._internal.export._window import Window
-from emi_daemon.messages import DAEMON, Beat, Contact, Event, Marker, Message, Samples
+from emi_daemon.messages import DAEMON, Beat, Contact, Event, Gap, Marker, Message, Samples
 
 _WRITERS: dict[str, OpenWriter] = {"csv": CsvWriter, "edf": EdfWriter, "wfdb": WfdbWriter}
 _RECENT_BLOCKS = 8  # a beat is reported after its block, and blocks around a gap are short
@@ -36,7 +36,7 @@ def write_waveforms(messages: Iterable[Message], target: Target, options: Export
         elif window.holds(message):
             if tables:
                 tables.write(message)
-            elif isinstance(message, Marker) or _is_damage(message):
+            elif isinstance(message, Marker) or _is_damage(message) or is_loss(message):
                 shared.append(message)
                 for device in devices.values():
                     device.annotate(message)
@@ -57,7 +57,6 @@ class _Device:
         self._batcher = Batcher()
         self._derivation = Derivation(options, target.warn)
         self._track = Track(target, _WRITERS[options.format], options.max_gap_s)
-        self._contact = GOOD_CONTACT
         self._recent: deque[Block] = deque(maxlen=_RECENT_BLOCKS)
 
     def take(self, message: Message) -> None:
@@ -72,6 +71,9 @@ class _Device:
             return
         if self._tables:
             self._tables.write(message)
+        elif isinstance(message, Gap):
+            self._flush()
+            self._track.lose(message)
         elif not isinstance(message, Beat):
             self.annotate(message)
 
@@ -79,9 +81,9 @@ class _Device:
         if not (text := note_text(message)):
             return
         if isinstance(message, Contact):
-            if text == self._contact:
+            if text == self._track.contact:
                 return
-            self._contact = text
+            self._track.contact = text
         row = 0 if message.retained else -1
         self._track.notes.add(message.t_us, text, row=row, beat=isinstance(message, Beat))
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from emi_daemon._internal.export._folder import claim
 from emi_daemon._internal.export._names import is_dated, to_datetime
-from emi_daemon._internal.export._notes import Note
+from emi_daemon._internal.export._notes import Note, pieces
 from emi_daemon._internal.export._spool import INT16_MAX, Spool
 
 _NORMAL, _COMMENT, _MEASUREMENT, _SKIP, _AUX = 1, 22, 23, 59, 63
@@ -77,7 +77,8 @@ def _write_notes(file: IO[bytes], notes: Iterable[Note]) -> None:
             continue
         # A comment on sample 0 is a definition to WFDB readers, and they hide it.
         code = _COMMENT if note.row else _MEASUREMENT
-        for text in _pieces(f"{note.text} {note.rows}" if note.rows else note.text):
+        whole = f"{note.text} {note.rows}" if note.rows else note.text
+        for text in map(str.encode, pieces(whole, _MAX_AUX_BYTES)):
             file.write(_annotation(code, note.row - row))
             file.write(_word(_AUX, len(text)) + text + b"\0" * (len(text) % 2))
             row = note.row
@@ -95,12 +96,3 @@ def _annotation(code: int, interval: int) -> bytes:
 
 def _word(code: int, value: int) -> bytes:
     return struct.pack("<H", code << 10 | value)
-
-
-def _pieces(text: str) -> Iterator[bytes]:
-    """`text` in as many annotations as it takes, cut between characters."""
-    rest = text.encode()
-    while rest:
-        piece = rest[:_MAX_AUX_BYTES].decode(errors="ignore").encode()
-        yield piece
-        rest = rest[len(piece) :]

@@ -1,12 +1,14 @@
 """The time range of an export."""
 
 import math
+from collections.abc import Iterable, Iterator
 
+import msgspec
 import numpy as np
 
 from emi_daemon._internal.export._blocks import rows_of
 from emi_daemon._internal.export._options import ExportOptions
-from emi_daemon.messages import Message, Samples
+from emi_daemon.messages import Contact, Message, Samples
 
 _WARM_UP_US = 60_000_000  # a 0.05 Hz high-pass has long settled
 _LOOK_AHEAD_US = 5_000_000  # a beat is found after it happened
@@ -34,6 +36,17 @@ class Window:
     def rows(self, times: np.ndarray) -> tuple[int, int]:
         start, stop = np.searchsorted(times, [self._start_us, self._end_us])
         return int(start), int(stop)
+
+    def with_opening_contact(self, messages: Iterable[Message]) -> Iterator[Message]:
+        """Repeat at the start of the range the contact that held there."""
+        earlier: dict[str, Contact] = {}
+        for message in messages:
+            if message.t_us < self._start_us:
+                if isinstance(message, Contact):
+                    earlier[message.device] = message
+            elif earlier and (contact := earlier.pop(message.device, None)):
+                yield msgspec.structs.replace(contact, t_us=int(self._start_us), retained=True)
+            yield message
 
     def trim(self, message: Message) -> Message | None:
         """The part of `message` that is in the range."""

@@ -3,14 +3,13 @@
 import argparse
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, time, timedelta
 from functools import cache
 from pathlib import Path
 from typing import BinaryIO
 
-from emi_daemon._internal import recording
 from emi_daemon._internal.common.text import printable
 from emi_daemon._internal.export import ExportOptions, ExportResult
 from emi_daemon.errors import EmiError
@@ -80,14 +79,6 @@ def out(args: argparse.Namespace) -> Path | BinaryIO:
     return folder or (sys.stdout.buffer if args.format == "jsonl" else Path())
 
 
-def first_time_us(paths: Iterable[Path], subject: str | None) -> int:
-    for path in recording.find_recordings(paths):
-        with suppress(EmiError):  # the export reports it
-            if subject in (None, (info := recording.describe(path)).subject):
-                return info.start_us
-    return 0
-
-
 def absolute_time_us(text: str) -> int:
     if _UNIX_US.fullmatch(text := text.strip()):
         return int(text)
@@ -102,6 +93,8 @@ def absolute_time_us(text: str) -> int:
 def time_us(text: str, first_time_us: Callable[[], int], after_us: int | None = None) -> int:
     text = text.strip()
     if offset := _OFFSET.fullmatch(text.lower()):
+        if offset[1] and not offset[2] and text[-1].isdigit():
+            raise EmiError(f"the time {text!r} lacks its last unit; write {text}m for minutes")
         hours, minutes, seconds = (float(part or 0) for part in offset.groups())
         return first_time_us() + round((hours * 3600 + minutes * 60 + seconds) * 1e6)
     if _TIME_OF_DAY.fullmatch(text):

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from emi_daemon._internal.cli.commands import _exporting
-from emi_daemon._internal.export import FORMATS, decode, is_recording
+from emi_daemon._internal.export import FORMATS, decode, first_time_us, is_recording
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,12 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     start_us = None if args.start_time is None else _exporting.absolute_time_us(args.start_time)
 
-    def first_time_us() -> int:
+    def begins_us() -> int:
         if is_recording(args.file):
-            return _exporting.first_time_us([args.file], args.subject)
+            return first_time_us([args.file], args.subject)
         return start_us or 0
 
-    options = _exporting.options(args, first_time_us)
+    options = _exporting.options(args, begins_us)
     settings = dict(args.settings) | ({} if args.rate is None else {"rate": args.rate})
     with _exporting.progress_bar(args, "decoding") as on_progress:
         result = decode(

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from emi_daemon._internal.cli.commands import _exporting
-from emi_daemon._internal.export import FORMATS, export
+from emi_daemon._internal.export import FORMATS, export, first_time_us
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    options = _exporting.options(args, partial(_exporting.first_time_us, args.paths, args.subject))
+    options = _exporting.options(args, partial(first_time_us, args.paths, args.subject))
     with _exporting.progress_bar(args, "exporting") as on_progress:
         result = export(args.paths, _exporting.out(args), options, on_progress=on_progress)
     return _exporting.report(result)

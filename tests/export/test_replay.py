@@ -1,0 +1,89 @@
+"""Raw bytes decoded again agree with what the daemon did around them."""
+
+import pytest
+from msgspec.structs import replace
+
+from emi_daemon.messages import Event, Gap, Raw
+from tests.export.support import SECOND, T0, counts, record, stream
+from tests.export.test_decode import HEX_LOG, decoded, received, rows
+from tests.recording.examples import status
+from tests.support import packets
+from tests.support.data import capture
+
+
+def frames(start, stop, shift_s=0):
+    """A CSM's, one a second."""
+    return [
+        Raw(topic="eeg.raw", t_us=T0 + (n + shift_s) * SECOND, direction="rx", data=packets.csm(n))
+        for n in range(start, stop)
+    ]
+
+
+def state(name, device="eeg", **fields):
+    return replace(status(), topic=f"{device}.status", t_us=T0, state=name, **fields)
+
+
+def step(at_s, step_s, ahead_s):
+    details = {"step_us": step_s * SECOND, "ahead_us": ahead_s * SECOND}
+    t_us = T0 + round(at_s * SECOND)
+    return Event(topic="daemon.event", t_us=t_us, name="clock_step", details=details)
+
+
+def of(kind, lines, *keys):
+    return [tuple(line[key] for key in keys) for line in lines if line["type"] == kind]
+
+
+@pytest.mark.parametrize(
+    "steps", [[step(33.5, 30, 0)], [step(3.2, -10, 10), step(33.5, 40, 0)]], ids=["on", "back, on"]
+)
+def test_a_clock_step_moves_times_at_once_and_makes_no_gap(tmp_path, steps):
+    path = record(tmp_path, [state("streaming"), *frames(1, 4), *steps, *frames(4, 12, 30)])
+    lines, _ = decoded(path)
+    times = [(t_us - T0) / SECOND for (t_us,) in of("samples", lines, "t_us")]
+    assert times == pytest.approx([0, 1, 2, *range(33, 41)], abs=0.02)
+    assert of("gap", lines) == []
+    assert of("event", lines, "name") == [("clock_step",)] * len(steps)
+
+
+def test_silence_that_ended_no_run_is_a_counted_gap(tmp_path):
+    messages = [*frames(1, 3), state("silent"), state("streaming"), *frames(8, 10)]
+    lines, _ = decoded(record(tmp_path, [state("streaming"), *messages]))
+    assert of("gap", lines, "index", "missing") == [(200, 500)]
+
+
+def test_a_run_ends_after_the_read_that_ended_it(tmp_path):
+    end = Gap(topic="eeg.gap", t_us=T0, run=1, index=200, missing=None, reason="stopped")
+    messages = [*frames(1, 2), end, *frames(2, 3), state("stopped"), *frames(8, 10)]
+    lines, _ = decoded(record(tmp_path, [state("streaming"), *messages]))
+    assert of("gap", lines, "index", "missing", "reason") == [(200, None, "stopped")]
+    assert of("samples", lines, "index") == [(0,), (100,), (0,), (100,)]
+
+
+@pytest.mark.parametrize(
+    "word",
+    [
+        Event(topic="ecg.event", t_us=T0, name="unrequested_samples", details={"samples": 631}),
+        state("disconnected", "ecg", counters={"unrequested_samples": 631}),
+    ],
+    ids=["event", "counter"],
+)
+def test_unrequested_samples_are_left_out_and_move_nothing(tmp_path, word):
+    data, settings = capture(HEX_LOG), {"rate": 100}
+    foreign = Raw(topic="ecg.raw", t_us=T0, direction="rx", data=data)
+    own = [state("streaming", "ecg"), *received(data, T0)]
+    alone, _ = decoded(record(tmp_path, own), settings=settings)
+    early = [
+        replace(foreign, t_us=T0 - SECOND, data=data[:2000]),
+        replace(foreign, data=data[2000:]),
+    ]
+    lines, warnings = decoded(record(tmp_path, [*early, word, *own]), settings=settings)
+    assert len(rows(lines)) == 631
+    assert of("samples", lines, "t_us") == of("samples", alone, "t_us")
+    assert "left out 631 samples of unknown rate" in warnings[0]
+
+
+def test_a_recording_without_raw_bytes_is_named(tmp_path):
+    record(tmp_path, frames(1, 3))
+    path = record(tmp_path, stream(counts(20), T0 + 3 * SECOND))
+    (warning,) = decoded(path.parent)[1]
+    assert f"{path} has samples without the raw bytes" in warning
