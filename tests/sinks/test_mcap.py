@@ -306,6 +306,8 @@ async def test_a_failed_sync_is_written_again_in_a_new_file(tmp_path, monkeypatc
     def failing(_descriptor):
         raise OSError(errno.EIO, "Input/output error")
 
+    # A repair may be tried while the disk still fails.
+    monkeypatch.setattr("emi_daemon._internal.sinks.mcap._upkeep._RETRY_S", 0)
     async with running(tmp_path) as bed:
         await bed.store(*packets(0, 10))
         with monkeypatch.context() as patch:
