@@ -78,8 +78,8 @@ class Emi12Link(ScriptedHost[Emi12Decoder]):
                 return answer
         return None
 
-    def request(self, code: Code) -> Script[Packet | None]:
-        return (yield from self.ask(Code.REQUEST, code.to_bytes(2, "little"), [code]))
+    def request(self, code: Code, attempts: int = ATTEMPTS) -> Script[Packet | None]:
+        return (yield from self.ask(Code.REQUEST, code.to_bytes(2, "little"), [code], attempts))
 
     def halt(self, reason: str) -> Script[Halt]:
         """Bring the board to idle from any state.
@@ -96,6 +96,9 @@ class Emi12Link(ScriptedHost[Emi12Decoder]):
                 outcome = Halt.IDLE if answered else Halt.NO_ANSWER
                 break
         self.end_measurement(reason)
+        # Should a firmware pass over a needless Stop in silence, any other answer is as good.
+        if outcome is Halt.NO_ANSWER and (yield from self.request(Code.IDENTIFICATION, attempts=1)):
+            return Halt.IDLE
         return outcome
 
     def _stop(self, code: Code) -> Script[bool]:

@@ -108,6 +108,12 @@ def test_commands_in_a_rush_never_put_two_requests_in_flight():
     assert all(later - earlier > 0.0039 for (earlier, _), (later, _) in pairwise(bench.sent[1:]))
 
 
+def test_a_board_that_ignores_a_needless_stop_is_still_found():
+    bench = Bench(ADAPTER).run(0.1)
+    bench.to_host = lambda packet: None if packet[2:4] == b"\x00\x04" else packet
+    assert bench.command().reach(State.STREAMING, 2).states[1:] == [State.STREAMING]
+
+
 def test_a_slow_self_test_is_waited_out():
     bench = Bench(ADAPTER, ["slow-self-test"]).command().run(19.9)
     assert "self test takes up to 20 s" in bench.host.cause
