@@ -92,13 +92,13 @@ class Emi12Link(ScriptedHost[Emi12Decoder]):
             packets_before = self.data_packets
             answered = yield from self._stop(Code.START_STOP_ECG_TRANSMISSION)
             answered |= yield from self._stop(Code.START_STOP_OFFLINE_ECM)
+            if not answered and self.data_packets == packets_before:
+                # Should a firmware pass over a needless Stop in silence, any answer is as good.
+                answered = bool((yield from self.request(Code.IDENTIFICATION, attempts=1)))
             if answered or self.data_packets == packets_before:
                 outcome = Halt.IDLE if answered else Halt.NO_ANSWER
                 break
         self.end_measurement(reason)
-        # Should a firmware pass over a needless Stop in silence, any other answer is as good.
-        if outcome is Halt.NO_ANSWER and (yield from self.request(Code.IDENTIFICATION, attempts=1)):
-            return Halt.IDLE
         return outcome
 
     def _stop(self, code: Code) -> Script[bool]:

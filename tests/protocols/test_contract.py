@@ -132,7 +132,7 @@ def test_stop_ends_the_run_and_start_begins_another(adapter):
 
 
 @pytest.mark.parametrize("fault, state", [("silence", State.SILENT), ("garbage", State.FAULT)])
-@pytest.mark.parametrize("seconds", [10.0, 10.2, 10.4, 10.6, 10.8])
+@pytest.mark.parametrize("seconds", [10.0, 10.2, 10.4, 10.6, 10.8, 11.0, 11.2])
 def test_an_outage_is_one_state_and_data_is_back_within_two_seconds(adapter, fault, state, seconds):
     bench = Bench(adapter).command().reach(State.STREAMING, within=3).run(2)
     bench.states.clear()
