@@ -7,7 +7,6 @@ object that does none of these, and the real one is opened and closed on a threa
 
 import asyncio
 import errno
-import grp
 import os
 import re
 import termios
@@ -18,6 +17,7 @@ from pathlib import Path
 import serial
 from serial_asyncio import SerialTransport
 
+from emi_daemon._internal.common.groups import group_name
 from emi_daemon._internal.common.threads import in_thread
 from emi_daemon.errors import EmiError
 
@@ -187,10 +187,7 @@ def permission_hint(path: Path) -> str:
         status = path.stat()
     except OSError:
         return "a folder on the way to it is closed to this user"
-    try:
-        group = grp.getgrgid(status.st_gid).gr_name
-    except KeyError:
-        group = str(status.st_gid)
+    group = group_name(status.st_gid)
     if status.st_mode & 0o060 != 0o060:
         return f"its group '{group}' may not read and write it; install the udev rules"
     if status.st_gid in (os.getegid(), *os.getgroups()):

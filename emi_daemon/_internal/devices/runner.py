@@ -141,15 +141,16 @@ class DeviceRunner:
         self._publish(readings, now)
         # A device that sends unasked goes on while stopped, perhaps on the next patient.
         is_resting = host.state == self.report.state == State.STOPPED
-        for direction, data in (
-            traffic if self._bus.wanted(self._raw_topic) and not is_resting else ()
-        ):
-            t_us = self._clock.to_unix_us(now)
-            self._bus.publish(Raw(topic=self._raw_topic, t_us=t_us, direction=direction, data=data))
+        if not is_resting and self._bus.wanted(self._raw_topic):
+            self._publish_raw(traffic, self._clock.to_unix_us(now))
         # A port that opens only to fail again must not flap between two states.
         is_news = host.state is not State.CONNECTING or self._conversation.heard_anything
         if is_news and not is_streaming:
             self.report.update(host.state, host.cause)
+
+    def _publish_raw(self, traffic: Traffic, t_us: int) -> None:
+        for direction, data in traffic:
+            self._bus.publish(Raw(topic=self._raw_topic, t_us=t_us, direction=direction, data=data))
 
     def _publish(self, readings: list[Reading], now: float) -> None:
         for message in self._timeline.convert(readings, now):

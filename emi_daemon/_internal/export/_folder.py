@@ -8,6 +8,7 @@ from itertools import count
 from pathlib import Path
 from typing import IO, Self
 
+from emi_daemon._internal.common.disk import PRIVATE_DIRECTORY, PRIVATE_FILE
 from emi_daemon.errors import EmiError
 
 
@@ -18,7 +19,7 @@ def claim(directory: Path, stem: str, *suffixes: str) -> str:
         with suppress(FileExistsError), ExitStack() as undo:
             for suffix in suffixes:
                 path = directory / f"{free}{suffix}"
-                path.touch(0o600, exist_ok=False)
+                path.touch(PRIVATE_FILE, exist_ok=False)
                 undo.callback(path.unlink)
             undo.pop_all()
             break
@@ -48,14 +49,14 @@ class Folder:
 
     def scratch(self) -> IO[bytes]:
         """A file without a name. It lies here because /tmp is often memory."""
-        self.path.mkdir(0o700, parents=True, exist_ok=True)
+        self.path.mkdir(PRIVATE_DIRECTORY, parents=True, exist_ok=True)
         file = tempfile.TemporaryFile(dir=self.path)  # noqa: SIM115 (closed in __exit__)
         self._unfinished.add(file)
         return file
 
     def draft(self) -> IO[bytes]:
         """A hidden file, to be published."""
-        self.path.mkdir(0o700, parents=True, exist_ok=True)
+        self.path.mkdir(PRIVATE_DIRECTORY, parents=True, exist_ok=True)
         file = tempfile.NamedTemporaryFile(  # noqa: SIM115 (closed in publish or __exit__)
             dir=self.path, prefix=".", suffix=".part", delete=False
         )

@@ -53,21 +53,19 @@ class Outbox:
     async def catch_up(self) -> None:
         """Send the backlog as the client reads. Runs until the connection fails."""
         while await self._is_behind.wait():
-            await asyncio.sleep(0)  # uvloop sends at the end of a turn; drain() sees that next
+            await asyncio.sleep(0)  # drain() need not yield, and this must never hold the loop
             await self._writer.drain()
-            if self._dropped:
-                self._transport.write(encode(Dropped(self._dropped)))
-                self._dropped = 0
             self._send_backlog(while_room=True)
 
     def finish(self) -> None:
         """Hand everything to the transport, which is about to close."""
         if not self._transport.is_closing():
-            if self._dropped:
-                self._transport.write(encode(Dropped(self._dropped)))
             self._send_backlog(while_room=False)
 
     def _send_backlog(self, while_room: bool) -> None:
+        if self._dropped:
+            self._transport.write(encode(Dropped(self._dropped)))
+            self._dropped = 0
         while self._backlog and (not while_room or self._has_room()):
             line = self._backlog.popleft()
             self._backlog_bytes -= len(line)

@@ -1,12 +1,12 @@
 """What the socket's operations do, subscriptions aside."""
 
-import grp
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import structlog
 
 from emi_daemon._internal.bus import Bus
+from emi_daemon._internal.common.groups import group_name
 from emi_daemon._internal.devices.report import DISCONNECTED
 from emi_daemon._internal.devices.runner import DeviceRunner
 from emi_daemon._internal.plugins import suggest
@@ -87,10 +87,7 @@ class Operations:
     def _authorise(self, op: str, peer: Peer) -> None:
         if (group := self._control_group) is None or peer.may_control(group):
             return
-        try:
-            name = grp.getgrgid(group).gr_name
-        except KeyError:
-            name = str(group)
+        name = group_name(group)
         raise Refusal("forbidden", f"{op} is limited to members of the group '{name}'")
 
     def _record(self, op: str, peer: Peer, **details: Any) -> None:

@@ -8,13 +8,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from emi_daemon._internal.bus import MEASURED_NAMES
 from emi_daemon._internal.viewer._history import History
 from emi_daemon._internal.viewer._reels import FrozenReel
 from emi_daemon.client import AsyncClient, DaemonUnavailableError
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import Message, Samples, Session, Values
 
-_TOPICS = ("samples", "gap", "values", "contact", "ecm", "event", "status", "marker", "session")
+_TOPICS = (*MEASURED_NAMES, "marker", "session")
 _POLL_SECONDS = 0.4
 _SILENCE_SECONDS = 1.8  # with the page's own delay, within the 3 s in which a loss must show
 _MAX_UNSENT = 20_000

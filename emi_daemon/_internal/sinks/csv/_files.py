@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from emi_daemon._internal.common.disk import PRIVATE_DIRECTORY
 from emi_daemon._internal.export import (
     Origin,
     Rows,
@@ -60,7 +61,7 @@ class LiveFiles:
     def _append(self, table: _Table) -> None:
         """All of the rows or none. A file that was moved away is begun again."""
         if table.path is None or not table.path.exists():
-            self._directory.mkdir(0o700, parents=True, exist_ok=True)
+            self._directory.mkdir(PRIVATE_DIRECTORY, parents=True, exist_ok=True)
             table.path = self._directory / f"{claim(self._directory, table.stem, '.csv')}.csv"
         descriptor = os.open(table.path, os.O_WRONLY | os.O_APPEND)
         try:

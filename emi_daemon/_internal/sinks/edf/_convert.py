@@ -15,6 +15,7 @@ from pathlib import Path
 import msgspec
 
 from emi_daemon._internal import recording
+from emi_daemon._internal.common.disk import PRIVATE_DIRECTORY, PRIVATE_FILE
 from emi_daemon._internal.export import ExportOptions, NothingToExportError, claim, export
 from emi_daemon._internal.sinks.edf._job import Job, Report
 from emi_daemon.errors import EmiError
@@ -30,8 +31,8 @@ def convert(job: Job) -> Report:
     report, directory = Report(), Path(job.directory)
     done = directory / ".converted"
     try:
-        directory.mkdir(0o700, parents=True, exist_ok=True)
-        done.mkdir(0o700, exist_ok=True)
+        directory.mkdir(PRIVATE_DIRECTORY, parents=True, exist_ok=True)
+        done.mkdir(PRIVATE_DIRECTORY, exist_ok=True)
         with (done / ".lock").open("a") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)  # a killed daemon's child may still be at work
             deadline = time.monotonic() + _LAST_RECORDING_WAIT_S * job.is_last
@@ -40,7 +41,7 @@ def convert(job: Job) -> Report:
                 try:
                     if _is_finished(path, deadline if number == 0 else 0):
                         report.warning = _convert_one(path, directory, job) or report.warning
-                        (done / path.name).touch(0o600)
+                        (done / path.name).touch(PRIVATE_FILE)
                         report.converted += 1
                 except FileNotFoundError:
                     if path.exists():  # otherwise retention or a user took it meanwhile

@@ -7,6 +7,7 @@ from functools import partial
 
 import structlog
 
+from emi_daemon._internal.bus import MEASURED_NAMES
 from emi_daemon._internal.common.threads import in_thread
 from emi_daemon._internal.sinks.mcap._backlog import Backlog
 from emi_daemon._internal.sinks.mcap._recorder import Recorder
@@ -20,7 +21,6 @@ SYNC_INTERVAL_S = 0.7
 HANG_S = 2.0
 UPKEEP_INTERVAL_S = 5.0
 _BATCH = 1000
-_NAMES = ("samples", "gap", "values", "contact", "ecm", "event", "status")
 
 log = structlog.get_logger()
 
@@ -40,7 +40,7 @@ class McapSink(Sink[McapSettings]):
 
     def topics(self) -> Sequence[str]:
         optional = {"beat": self.settings.beats, "raw": self.settings.raw}
-        names = [*_NAMES, *(name for name, wanted in optional.items() if wanted)]
+        names = [*MEASURED_NAMES, *(name for name, wanted in optional.items() if wanted)]
         return [*(f"*.{name}" for name in names), f"{DAEMON}.marker", f"{DAEMON}.session"]
 
     def accept(self, message: Message) -> None:
