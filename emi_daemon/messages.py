@@ -155,8 +155,11 @@ class Dropped(msgspec.Struct, frozen=True, tag_field="type", tag="dropped"):
     count: int
 
 
+_NUMPY_TYPES = (np.ndarray, np.generic)
+
+
 def _array_to_json(value: object) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
+    if isinstance(value, _NUMPY_TYPES):
         return value.tolist()
     raise NotImplementedError(f"a message cannot hold a {type(value).__name__}")
 

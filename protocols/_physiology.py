@@ -1,5 +1,7 @@
 """A believable patient for the simulators. Devices that look at the same time see one heart."""
 
+from __future__ import annotations  # or naming np.random would load it into the daemon
+
 import numpy as np
 from numpy.typing import NDArray
 

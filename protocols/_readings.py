@@ -5,17 +5,16 @@ is a position in the current run; it counts lost samples too and never wraps. A 
 an index takes the time of that sample, so it comes after the `Samples` that hold it.
 """
 
-from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
+from msgspec import Struct, field
 from numpy.typing import NDArray
 
 Value: TypeAlias = bool | int | float | None
 
 
-@dataclass(frozen=True, slots=True)
-class Signal:
+class Signal(Struct, frozen=True):
     """How to read a run's samples: `count * scale` is in `unit`."""
 
     rate: float
@@ -24,8 +23,7 @@ class Signal:
     scale: float
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Samples:
+class Samples(Struct, frozen=True, eq=False):
     """Device counts, a row for each sample time and a column for each channel."""
 
     signal: Signal
@@ -35,8 +33,7 @@ class Samples:
     """The latest host time at which the last row can have been measured. None in a log."""
 
 
-@dataclass(frozen=True, slots=True)
-class Gap:
+class Gap(Struct, frozen=True):
     """Samples lost from `index` on, in a run that continues."""
 
     index: int
@@ -44,39 +41,34 @@ class Gap:
     reason: str = "lost"
 
 
-@dataclass(frozen=True, slots=True)
-class RunEnd:
+class RunEnd(Struct, frozen=True):
     """The count stops here, and nobody knows how much will be missed before the next run."""
 
     reason: str
 
 
-@dataclass(frozen=True, slots=True)
-class Values:
+class Values(Struct, frozen=True):
     """Numbers and flags that the device worked out. None where it has none."""
 
     values: dict[str, Value]
     index: int | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class Contact:
+class Contact(Struct, frozen=True):
     """Which electrodes touch the skin. Sent when that changes."""
 
     electrodes: dict[str, bool]
     index: int | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class Electrode:
+class Electrode(Struct, frozen=True):
     """One electrode's result in a contact measurement."""
 
     contact: bool
     value: int
 
 
-@dataclass(frozen=True, slots=True)
-class Ecm:
+class Ecm(Struct, frozen=True):
     """An electrode contact measurement. `threshold` is None if a log does not show it."""
 
     electrodes: dict[str, Electrode]
@@ -84,8 +76,7 @@ class Ecm:
     raw_status: int
 
 
-@dataclass(frozen=True, slots=True)
-class Event:
+class Event(Struct, frozen=True):
     """Something that happened once. `details` holds only what JSON can."""
 
     name: str

@@ -3,13 +3,15 @@
 from protocols import Contact, Ecm, Electrode, Event, Reading, Signal
 from protocols._script import PacketDecoder
 from protocols.emi12 import _packets as wire
-from protocols.emi12._framing import Framer
+from protocols.emi12._framing import Frame, Framer
+from protocols.emi12._joining import join
 from protocols.emi12._packets import Code, EcgData, Packet, Reply
 from protocols.emi12._settings import Emi12Settings
 
 _COUNTER_RANGE = 1 << 21
 _NUMBER_RANGE = 1 << 22
 MAX_DATASETS = 110  # a full payload of two one-byte channels
+_FEWEST_JOINED = 4
 _CONTACT_MASK = sum(wire.ELECTRODE_BITS.values()) | wire.THREE_LEAD_BIT
 
 
@@ -17,6 +19,7 @@ class Emi12Decoder(PacketDecoder[Emi12Settings, Packet]):
     def __init__(self, settings: Emi12Settings) -> None:
         super().__init__(settings)
         self._framer = Framer(self.counters)
+        self._byte_seconds = settings.wire_seconds(1)
         self._set_rate(settings.rate)
         self._rate_is_known = "rate" in settings.model_fields_set
         self._threshold: int | None = None
@@ -29,14 +32,8 @@ class Emi12Decoder(PacketDecoder[Emi12Settings, Packet]):
         self._last = None
 
     def packets(self, data: bytes, now: float | None) -> list[Packet]:
-        packets = []
-        for body, length in self._framer.feed(data):
-            sent_by = None if now is None else now - self.settings.wire_seconds(length)
-            if packet := wire.parse(body, sent_by):
-                packets.append(packet)
-            else:
-                self.counters.update(frames=-1, bad_frames=1, discarded_bytes=length)
-        return wire.join(packets) if self.may_join else packets
+        frames = self._framer.feed(data)
+        return self._join(frames) if self.may_join and now is None else self._parse(frames, now)
 
     def held_packets(self) -> list[Packet]:
         self._framer.flush()
@@ -44,6 +41,24 @@ class Emi12Decoder(PacketDecoder[Emi12Settings, Packet]):
 
     def interpret(self, packet: Packet) -> list[Reading]:
         return self._ecg(packet) if isinstance(packet, EcgData) else self._reply(packet)
+
+    def _parse(self, frames: list[Frame], now: float | None) -> list[Packet]:
+        packets = []
+        for body, length in frames:
+            sent_by = None if now is None else now - length * self._byte_seconds
+            if packet := wire.parse(body, sent_by):
+                packets.append(packet)
+            else:
+                self.counters.update(frames=-1, bad_frames=1, discarded_bytes=length)
+        return packets
+
+    def _join(self, frames: list[Frame]) -> list[Packet]:
+        """Halving finds the stretches between whatever is more than the next samples."""
+        if len(frames) < _FEWEST_JOINED:
+            return self._parse(frames, None)
+        half = len(frames) // 2
+        joined = join([body for body, _ in frames])
+        return joined or self._join(frames[:half]) + self._join(frames[half:])
 
     def _set_rate(self, rate: int) -> None:
         self.rate = rate
@@ -60,7 +75,7 @@ class Emi12Decoder(PacketDecoder[Emi12Settings, Packet]):
         if not self._rate_is_known:
             self.warnings["rate"] = f"the data does not show the rate; assumed {self.rate} Hz"
 
-        rows = packet.rows
+        rows, width = packet.data.shape
         first = (packet.counter - rows) % _COUNTER_RANGE
         readings: list[Reading] = []
         if last and not _continues(last, packet, first):
@@ -71,7 +86,7 @@ class Emi12Decoder(PacketDecoder[Emi12Settings, Packet]):
         index = self.next_index + missing
         self._last = packet
         readings += self.emit_samples(
-            self._signals[packet.width], packet.data(), packet.measured_by, missing
+            self._signals[width], packet.data, packet.measured_by, missing
         )
 
         if packet.monitor & _CONTACT_MASK != self._contact_bits:
@@ -135,7 +150,7 @@ def _electrode_bits(status: int) -> dict[str, int]:
 
 def _continues(last: EcgData, packet: EcgData, first: int) -> bool:
     """Whether `packet`, which begins at dataset `first`, is of the same measurement as `last`."""
-    if packet.width != last.width:
+    if (packet.monitor ^ last.monitor) & wire.THREE_LEAD_BIT:
         return False
     if first >= last.counter:
         return True

@@ -1,6 +1,5 @@
 """Start and end flags, octet stuffing and the CRC (manual 5.2 and 5.3)."""
 
-import re
 from binascii import crc_hqx
 from collections import Counter
 
@@ -11,17 +10,15 @@ ESCAPE_FLAG = b"\xfe"
 _CRC_START = 0xFFFF
 _MIN_BODY = 3  # packet number and command
 _MAX_STUFFED = 1024  # twice the longest packet with every byte stuffed
-_FRAME = re.compile(rb"\xfc([^\xfc\xfd]{0,%d})\xfd" % _MAX_STUFFED)
 
-
-def _crc(body: bytes) -> bytes:
-    return crc_hqx(body, _CRC_START).to_bytes(2, "little")
+Frame = tuple[bytes, int]
+"""A good frame's body, and its length on the line."""
 
 
 def frame(body: bytes) -> bytes:
     """A packet number, command and payload as they go on the line."""
     stuffed = (
-        (body + _crc(body))
+        (body + crc_hqx(body, _CRC_START).to_bytes(2, "little"))
         .replace(ESCAPE_FLAG, b"\xfe\xde")  # first, or it would hit the escapes of the others
         .replace(START_FLAG, b"\xfe\xdc")
         .replace(END_FLAG, b"\xfe\xdd")
@@ -44,25 +41,28 @@ class Framer:
         self._counters = counters
         self._unfinished = b""
 
-    def feed(self, data: bytes) -> list[tuple[bytes, int]]:
-        """The body of each good frame, and the frame's length on the line."""
+    def feed(self, data: bytes) -> list[Frame]:
         data = self._unfinished + data
-        start = data.rfind(START_FLAG, -_MAX_STUFFED - 1)
-        is_open = start >= 0 and data.find(END_FLAG, start) < 0
-        self._unfinished = data[start:] if is_open else b""
+        pieces = data.split(START_FLAG)[1:]
+        is_open = pieces and len(pieces[-1]) <= _MAX_STUFFED and END_FLAG not in pieces[-1]
+        self._unfinished = START_FLAG + pieces.pop() if is_open else b""
 
         frames = []
         discarded = len(data) - len(self._unfinished)
-        for stuffed in _FRAME.findall(data):
+        for piece in pieces:
+            stuffed, end, _ = piece.partition(END_FLAG)
+            if not end or len(stuffed) > _MAX_STUFFED:
+                continue
             packet = _unstuff(stuffed)
             body = packet[:-2]
-            if len(body) >= _MIN_BODY and _crc(body) == packet[-2:]:
+            if len(body) >= _MIN_BODY and crc_hqx(body, _CRC_START) == packet[-2] | packet[-1] << 8:
                 frames.append((body, len(stuffed) + 2))
                 discarded -= len(stuffed) + 2
             else:
                 self._counters["bad_frames"] += 1
         self._counters["frames"] += len(frames)
-        self._counters["discarded_bytes"] += discarded
+        if discarded:
+            self._counters["discarded_bytes"] += discarded
         return frames
 
     def flush(self) -> None:

@@ -34,7 +34,7 @@ class Emi12Link(ScriptedHost[Emi12Decoder]):
         self._number = 0
 
     def sample_count(self, packet: Packet) -> int:
-        return packet.rows if isinstance(packet, EcgData) else 0
+        return len(packet.data) if isinstance(packet, EcgData) else 0
 
     def noise_hint(self) -> str:
         return f"check that the jumpers J1 and J2 select {self.settings.baud} baud"

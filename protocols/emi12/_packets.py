@@ -1,14 +1,14 @@
 """The commands of the manual's chapter 5, and what their payloads mean."""
 
-from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import TypeAlias
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 
 from protocols.emi12._framing import frame
-from protocols.emi12._values import mark_long_values, unpack
+from protocols.emi12._values import unpack
 
 
 class Code(IntEnum):
@@ -75,29 +75,21 @@ MIN_PAYLOAD: dict[int, int] = {
 }
 
 
-@dataclass(slots=True)
-class Reply:
+class Reply(Struct):
     """Any packet from the board but ECG data. The payload is at least `MIN_PAYLOAD` long."""
 
     code: int
     payload: bytes
 
 
-@dataclass(slots=True)
-class EcgData:
+class EcgData(Struct):
     number: int
     monitor: int
     errors: int
     counter: int
     """Datasets measured so far, this packet's included."""
-    rows: int
-    width: int
-    payload: bytes
-    marks: bytes
+    data: NDArray[np.int16]
     measured_by: float | None
-
-    def data(self) -> NDArray[np.int16]:
-        return unpack(self.payload, self.marks).reshape(self.rows, self.width)
 
 
 Packet: TypeAlias = Reply | EcgData
@@ -114,51 +106,13 @@ def parse(body: bytes, measured_by: float | None) -> Packet | None:
     if body[1:3] != _ECG_CODE:
         reply = Reply(int.from_bytes(body[1:3], "little"), body[3:])
         return reply if len(reply.payload) >= MIN_PAYLOAD.get(reply.code, 0) else None
-    payload = body[8:-4]
-    marks = mark_long_values(payload)
-    if not marks or marks[-1]:
-        return None
-    monitor = body[6] << 8 | body[7]
-    width = len(LIMB_CHANNELS if monitor & THREE_LEAD_BIT else ALL_CHANNELS)
-    rows, left_over = divmod(marks.count(0), width)
-    if left_over:
+    monitor = body[6] << 8 | body[7] if len(body) > 7 else 0
+    data = unpack(body[8:-4], len(LIMB_CHANNELS if monitor & THREE_LEAD_BIT else ALL_CHANNELS))
+    if data is None:
         return None
     number = body[0] | (body[3] & 0x7F) << 8 | (body[4] & 0x7F) << 15
     counter = (body[-3] & 0x7F) | (body[-2] & 0x7F) << 7 | (body[-1] & 0x7F) << 14
-    return EcgData(number, monitor, body[-4], counter, rows, width, payload, marks, measured_by)
-
-
-def join(packets: list[Packet]) -> list[Packet]:
-    """Each stretch of ECG packets that bring nothing but the next samples, as one packet."""
-    joined: list[Packet] = []
-    stretch: list[EcgData] = []
-    last: EcgData | None = None
-    for packet in packets:
-        if (
-            last
-            and isinstance(packet, EcgData)
-            and packet.counter - packet.rows == last.counter
-            and packet.monitor == last.monitor
-            and not (packet.errors or packet.monitor & PACER_BIT)
-        ):
-            stretch.append(packet)
-        else:
-            joined += [*_as_one(stretch), packet]
-            stretch = []
-        last = packet if isinstance(packet, EcgData) else None
-    return joined + _as_one(stretch)
-
-
-def _as_one(stretch: list[EcgData]) -> list[Packet]:
-    if not stretch:
-        return []
-    whole = replace(
-        stretch[-1],
-        rows=stretch[-1].counter - stretch[0].counter + stretch[0].rows,
-        payload=b"".join([packet.payload for packet in stretch]),
-        marks=b"".join([packet.marks for packet in stretch]),
-    )
-    return [whole]
+    return EcgData(number, monitor, body[-4], counter, data, measured_by)
 
 
 def failed_units(packet: Packet | None) -> list[str]:

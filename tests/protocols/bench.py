@@ -1,7 +1,5 @@
 """A host and a simulated device on a virtual line, in virtual time."""
 
-import dataclasses
-
 import numpy as np
 
 from emi_daemon._internal.simulator.line import Line
@@ -21,10 +19,7 @@ def gaps(readings):
 
 
 def comparable(readings):
-    return [
-        (r.signal, r.index, r.data.tolist()) if isinstance(r, Samples) else dataclasses.astuple(r)
-        for r in readings
-    ]
+    return [(r.signal, r.index, r.data.tolist()) if isinstance(r, Samples) else r for r in readings]
 
 
 def decode(adapter, data, **settings):

@@ -156,13 +156,51 @@ def test_no_payload_under_a_good_crc_raises(code, payload):
     assert counters["frames"] + counters["bad_frames"] == 1
 
 
-@given(st.lists(st.sampled_from(["plain"] * 4 + ["lost", "pacer", "error", "contact", "reply"])))
-def test_joining_packets_changes_nothing_but_their_boundaries(kinds):
+def odd_packet(kind, number, counter, values):
+    """A packet with a good CRC that must not be joined to its neighbours."""
+    head = bytes([0, 0, 0, 0x67, 0xC0])
+    tail = bytes([0, counter & 0x7F, counter >> 7 & 0x7F, counter >> 14 & 0x7F])
+    return {
+        "lost": b"",
+        "repeated": emi12_ecg(number, counter, values) * 2,
+        "pacer": emi12_ecg(number, counter, values, b"\xe7\xc0"),
+        "contact": emi12_ecg(number, counter, values, b"\x60\x80"),
+        "error": emi12_ecg(number, counter, values, None, 1),
+        "more rows": emi12_ecg(number, counter, [*values, [1, 2]]),
+        "fewer rows": emi12_ecg(number, counter, values[1:]),
+        "restart": emi12_ecg(number, 2, values),
+        "half a value": emi12(number, 0x0724, head + b"\2\2\2\3" + tail),
+        "half a row": emi12(number, 0x0724, head + b"\2\2\2" + tail),
+        "short": emi12(number, 0x0724, b"\0"),
+        "reply": emi12(number, 0x0600, bytes(4)),
+    }[kind]
+
+
+ODD_KINDS = ["lost", "repeated", "pacer", "contact", "error", "more rows", "fewer rows", "restart"]
+ODD_KINDS += ["half a value", "half a row", "short", "reply"]
+
+
+def joined(stream):
+    decoder = ADAPTER.decoder(ADAPTER.settings())
+    decoder.may_join = True
+    return of(Samples, decoder.feed(stream))
+
+
+def test_joined_packets_give_every_value_that_the_board_can_send():
+    sent = [[value, -1 - value] for value in range(-(1 << 14), 1 << 14)]
+    starts = range(0, len(sent), 32)
+    stream = b"".join(emi12_ecg(n // 32, n + 32, sent[n : n + 32]) for n in starts)
+    assert rows(decode(ADAPTER, stream)[0]).tolist() == sent
+    assert rows(joined(stream)).tolist() == sent
+    assert len(joined(stream)) == 2
+
+
+@given(st.dictionaries(st.integers(0, 39), st.sampled_from(ODD_KINDS), max_size=4), st.booleans())
+def test_joining_packets_changes_nothing_but_their_boundaries(odd_ones, wraps):
     stream = b""
-    for n, kind in enumerate(kinds):
-        monitor = {"pacer": b"\xe7\xc0", "contact": b"\x60\x80"}.get(kind)
-        packet = emi12_ecg(n, WRAP - 9 + 2 * n, [[n, 99 * n]] * 2, monitor, kind == "error")
-        stream += {"lost": b"", "reply": emi12(n, 0x0600, bytes(4))}.get(kind, packet)
+    for n in range(40):
+        packet = (n, (wraps * (WRAP - 49) + 2 * n + 2) % WRAP, [[n, -99 * n]] * 2)
+        stream += odd_packet(odd_ones[n], *packet) if n in odd_ones else emi12_ecg(*packet)
 
     def meaning(may_join):
         decoder = ADAPTER.decoder(ADAPTER.settings())
@@ -170,5 +208,6 @@ def test_joining_packets_changes_nothing_but_their_boundaries(kinds):
         for reading in decoder.feed(stream):
             is_samples = isinstance(reading, Samples)
             yield from enumerate(reading.data.tolist(), reading.index) if is_samples else [reading]
+        yield decoder.counters
 
     assert list(meaning(True)) == list(meaning(False))

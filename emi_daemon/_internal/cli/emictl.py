@@ -1,6 +1,7 @@
 """The `emictl` command: picks a subcommand, and imports only that one."""
 
 import argparse
+import gc
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -68,6 +69,7 @@ def _run(argv: Sequence[str]) -> int:
         return 2
     chosen = _parser(None).parse_known_args(argv)[0].command
     args = _parser(chosen).parse_args(argv)
+    gc.freeze()  # collecting what was imported would add a tenth of a second at the exit
     return int(args.run(args))
 
 

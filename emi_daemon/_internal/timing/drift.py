@@ -56,7 +56,10 @@ class DriftEstimator:
         if self._anchor is None:
             self._restart(point)
             return None
-        if slip := self._follow_slip(point, measured_by):
+        lateness = self._lateness(point)
+        if lateness < (_SMALL_SLIP_SECONDS if self._is_settled else _SLIP_SECONDS):
+            self._late.clear()
+        elif slip := self._follow_slip(point, measured_by):
             return slip
         if device_time >= self._bucket_end:
             # Paced by arrival, so that no fit is made in the middle of a backlog.
@@ -66,9 +69,10 @@ class DriftEstimator:
                     _SETTLED_REFIT_SECONDS if self._is_settled else 1.0
                 )
             self._open_bucket(point)
-        elif self._lateness(point) < self._lateness(self._buckets[-1]):
+            lateness = self._lateness(point)
+        elif lateness < self._lateness(self._buckets[-1]):
             self._buckets[-1] = point
-        if self._lateness(point) < 0:
+        if lateness < 0:
             self._anchor = point
         return None
 
@@ -81,9 +85,6 @@ class DriftEstimator:
 
     def _follow_slip(self, point: Point, measured_by: float) -> Slip | None:
         """A backlog clears at once. Lateness that lasts is time that the device did not count."""
-        if self._lateness(point) < (_SMALL_SLIP_SECONDS if self._is_settled else _SLIP_SECONDS):
-            self._late.clear()
-            return None
         if not self._late:
             self._late_since = measured_by
         self._late.append(point)

@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
 
 import protocols
 from emi_daemon import messages
@@ -14,6 +16,8 @@ from emi_daemon.messages import Message
 _MIN_STEP = 0.1
 # So a late start takes a while to work off. It is announced from here until it is down to there.
 _AHEAD_US, _LEVEL_US = 30_000, 2_000
+
+_Report = protocols.Values | protocols.Contact | protocols.Ecm | protocols.Event
 
 
 @dataclass
@@ -39,6 +43,7 @@ class Timeline:
     def __init__(self, device: str, to_unix_us: Callable[[float], int], first_run: int = 1) -> None:
         self.counters: Counter[str] = Counter(samples=0, gaps=0, missing_samples=0)
         self._device = device
+        self._samples_topic = f"{device}.samples"
         self._to_unix_us = to_unix_us
         self._next_run = first_run
         self._run: _Run | None = None
@@ -50,26 +55,29 @@ class Timeline:
         """`now` is the host's time. A log has none: its samples follow on from host time 0."""
         if len(readings) > 1 and now is not None:
             readings = _dated_by_the_last(readings)
-        return [message for reading in readings for message in self._convert(reading, now)]
+        converted: list[Message] = []
+        for reading in readings:
+            if isinstance(reading, protocols.Samples):
+                converted += self._samples(reading)
+            elif isinstance(reading, protocols.Gap):
+                self._gaps.append(reading)
+            elif isinstance(reading, protocols.RunEnd):
+                converted += self._end_run(reading.reason)
+            else:
+                converted.append(self._message(reading, now))
+        return converted
 
-    def _convert(self, reading: protocols.Reading, now: float | None) -> Iterator[Message]:
+    def _message(self, reading: _Report, now: float | None) -> Message:
         device = self._device
         match reading:
-            case protocols.Samples():
-                if len(reading.data):
-                    yield from self._samples(reading)
-            case protocols.Gap():
-                self._gaps.append(reading)
-            case protocols.RunEnd(reason):
-                yield from self._end_run(reason)
             case protocols.Values(values, index):
                 t_us = self._time_of(index, now)
-                yield messages.Values(topic=f"{device}.values", t_us=t_us, values=values)
+                return messages.Values(topic=f"{device}.values", t_us=t_us, values=values)
             case protocols.Contact(contact, index):
                 t_us = self._time_of(index, now)
-                yield messages.Contact(topic=f"{device}.contact", t_us=t_us, electrodes=contact)
+                return messages.Contact(topic=f"{device}.contact", t_us=t_us, electrodes=contact)
             case protocols.Ecm(electrodes, threshold, raw_status):
-                yield messages.Ecm(
+                return messages.Ecm(
                     topic=f"{device}.ecm",
                     t_us=self._time_of(None, now),
                     electrodes={
@@ -82,7 +90,10 @@ class Timeline:
                 if self._run and index is not None:
                     details = {**details, "run": self._run.number, "index": index}
                 t_us = self._time_of(index, now)
-                yield messages.Event(topic=f"{device}.event", t_us=t_us, name=name, details=details)
+                return messages.Event(
+                    topic=f"{device}.event", t_us=t_us, name=name, details=details
+                )
+        raise TypeError(f"an adapter gave a {type(reading).__name__}, which is not a reading")
 
     def _time_of(self, index: int | None, now: float | None) -> int:
         if self._run and index is not None:
@@ -91,34 +102,40 @@ class Timeline:
             return self._last_row_us
         return self._to_unix_us(now or 0.0)
 
-    def _samples(self, samples: protocols.Samples) -> Iterator[Message]:
-        signal, index = samples.signal, samples.index
+    def _samples(self, samples: protocols.Samples) -> list[Message]:
+        signal, index, rows = samples.signal, samples.index, len(samples.data)
+        converted: list[Message] = []
+        if not rows:
+            return converted
         if self._run and (signal != self._run.signal or index < self._run.next_index):
-            yield from self._end_run("restart")
+            converted += self._end_run("restart")
         is_first = self._run is None
         run = self._run = self._run or self._begin_run(samples)
         if index > run.next_index and not self._gaps:
             self._gaps.append(protocols.Gap(run.next_index, index - run.next_index))
-        if not is_first:
-            yield from self._release_gaps(run)
+        if self._gaps and not is_first:
+            converted += self._release_gaps(run)
 
         news = self._place(run, samples, is_first)
         if is_first:
-            yield from self._release_gaps(run)
+            converted += self._release_gaps(run)
         for event in news:
-            yield from self._convert(event, None)
-        self.counters["samples"] += len(samples.data)
-        yield messages.Samples(
-            topic=f"{self._device}.samples",
-            t_us=run.last_t_us,
-            run=run.number,
-            index=index,
-            rate=int(signal.rate) if signal.rate == int(signal.rate) else signal.rate,
-            channels=signal.channels,
-            unit=signal.unit,
-            scale=signal.scale,
-            data=samples.data,
+            converted.append(self._message(event, None))
+        self.counters["samples"] += rows
+        converted.append(
+            messages.Samples(
+                topic=self._samples_topic,
+                t_us=run.last_t_us,
+                run=run.number,
+                index=index,
+                rate=int(signal.rate) if signal.rate == int(signal.rate) else signal.rate,
+                channels=signal.channels,
+                unit=signal.unit,
+                scale=signal.scale,
+                data=samples.data,
+            )
         )
+        return converted
 
     def _begin_run(self, samples: protocols.Samples) -> _Run:
         self._next_run += 1
