@@ -12,8 +12,8 @@ from msgspec.structs import replace
 from emi_daemon._internal import derived
 from emi_daemon._internal.bus import Bus
 from emi_daemon._internal.derived import DerivedSignals
-from emi_daemon._internal.dsp import FilterSpec
-from emi_daemon.messages import Session
+from emi_daemon._internal.dsp import BeatDeriver, FilterSpec
+from emi_daemon.messages import Gap, Session
 from tests.dsp.ecg import beat_times, ecg, messages
 from tests.support.waiting import PATIENCE
 
@@ -30,6 +30,11 @@ class Rig:
     def publish(self, inputs):
         for message in inputs:
             self.bus.publish(message)
+
+    async def play(self, inputs):
+        """Returns once the timers that these set have fired, as they do in order."""
+        self.publish(inputs)
+        await asyncio.sleep(2 * derived._BEAT_PAUSE_SECONDS)
 
     def on(self, name):
         return [message for message in self.seen if message.topic == f"ecg.{name}"]
@@ -104,10 +109,10 @@ async def test_an_adapted_filter_is_told_once():
     assert "nothing above 50 Hz" in event.details["message"]
 
 
-def test_a_failed_deriver_clears_the_heart_rate_and_starts_again():
+async def test_a_failed_deriver_clears_the_heart_rate_and_starts_again():
     rig = Rig("ecg.beat", "ecg.leads", "ecg.samples")
     malformed = replace(INPUTS[50], data=np.zeros((10, 3), int))
-    rig.publish([*INPUTS[:50], malformed, *INPUTS[51:]])
+    await rig.play([*INPUTS[:50], malformed, *INPUTS[51:]])
     assert {(event.name, event.details["topic"]) for event in rig.on("event")} == {
         ("derived_error", "ecg.beat"),
         ("derived_error", "ecg.leads"),
@@ -151,12 +156,37 @@ def test_the_daemon_filters_each_device_its_own_way_from_the_first_sample_on(bed
     assert all(a["index"] + len(a["data"]) == b["index"] for a, b in pairwise(stream))
 
 
-def test_a_new_subject_starts_the_heart_rate_afresh():
+async def test_a_new_subject_starts_the_heart_rate_afresh():
     rig = Rig("ecg.beat")
-    rig.publish(INPUTS[:50])
+    await rig.play(INPUTS[:50])
     before = len(rig.on("beat"))
     assert rig.on("beat")[-1].heart_rate
-    rig.publish([Session(topic="daemon.session", t_us=INPUTS[50].t_us, subject="B"), *INPUTS[50:]])
+    await rig.play([Session(topic="daemon.session", t_us=0, subject="B"), *INPUTS[50:]])
     withdrawn, first, *_, last = rig.on("beat")[before:]
     assert (withdrawn.index, first.rr_ms, first.heart_rate) == (None, None, None)
     assert last.heart_rate
+
+
+async def test_waiting_for_the_clients_makes_no_beat_a_packet_later():
+    rig, deriver = Rig("ecg.beat"), BeatDeriver()
+    expected = []
+    for samples in messages(COUNTS[:400, None], 100, ("II",), rows=2):
+        expected += [beat.index for beat in deriver.feed(samples)]
+        await rig.play([samples])
+        assert [beat.index for beat in rig.on("beat")] == expected
+    assert len(expected) >= 3
+
+
+async def test_the_end_of_a_run_brings_its_last_beats_at_once():
+    rig = Rig("ecg.beat")
+    rig.publish(INPUTS)
+    assert rig.on("beat") == []
+    rig.publish([Gap(topic="ecg.gap", t_us=0, run=1, index=1000, missing=None, reason="stopped")])
+    *beats, withdrawn = rig.on("beat")
+    assert (len(beats), withdrawn.index) == (len(beat_times(10)), None)
+
+
+async def test_samples_that_wait_give_no_beats_to_the_next_subject():
+    rig = Rig("ecg.beat")
+    await rig.play([*INPUTS, Session(topic="daemon.session", t_us=0, subject="B")])
+    assert rig.on("beat") == []

@@ -5,7 +5,7 @@ import importlib
 from collections import deque
 from collections.abc import Callable, Mapping
 from functools import cache, partial
-from typing import Any, Protocol
+from typing import Any, Generic, Protocol, TypeVar
 
 import structlog
 
@@ -17,6 +17,7 @@ from emi_daemon.messages import DAEMON, Beat, Event, Message, Samples, Session
 _INPUTS = ("samples", "gap", "contact", "status")
 _BACKLOG = 2000  # messages of one device that wait for scipy: 20 s at the highest rate
 _CATCH_UP = 4  # messages of one device in each turn of the loop
+_BEAT_PAUSE_SECONDS = 0.002
 _TELL_FAILURES_EVERY_US = 10_000_000
 
 log = structlog.get_logger()
@@ -42,15 +43,18 @@ class _Deriver(Protocol):
     def feed(self, message: Message) -> list[Message]: ...
 
 
-class _Topic:
+DeriverT = TypeVar("DeriverT", bound=_Deriver)
+
+
+class _Topic(Generic[DeriverT]):
     """One derived topic. Its deriver starts afresh after a failure or a time without listeners."""
 
-    def __init__(self, bus: Bus, device: str, name: str, make: Callable[[], _Deriver]) -> None:
+    def __init__(self, bus: Bus, device: str, name: str, make: Callable[[], DeriverT]) -> None:
         self._bus = bus
         self._device = device
         self._topic = f"{device}.{name}"
         self._make = make
-        self._deriver: _Deriver | None = None
+        self._deriver: DeriverT | None = None
         self._latest: Message | None = None
         self._tell_failures_from_us = 0
 
@@ -93,16 +97,38 @@ class _Topic:
         self._bus.publish(event)
 
 
-class _BeatTopic(_Topic):
+class _BeatTopic(_Topic[BeatDeriver]):
+    """Samples wait until the detector can use them, and then until the clients have had the core.
+
+    The kernel often wakes a client on the core that wrote to it, where it runs once we sleep.
+    """
+
     def __init__(self, bus: Bus, device: str) -> None:
         super().__init__(bus, device, "beat", BeatDeriver)
+        self._waiting: list[Message] = []
+        self._timer: asyncio.TimerHandle | None = None
 
     def _take(self, message: Message) -> None:
         if isinstance(message, Session):  # one subject's beats must not shape the next one's rate
             self._withdraw_rate(message)
             self._rest()
-        else:
-            super()._take(message)
+            return
+        self._waiting.append(message)
+        if not isinstance(message, Samples):
+            self._work_off()
+        elif not self._timer and not (self._deriver and self._deriver.can_wait(message)):
+            self._timer = asyncio.get_running_loop().call_later(_BEAT_PAUSE_SECONDS, self._work_off)
+
+    def _rest(self) -> None:
+        super()._rest()
+        self._waiting.clear()
+
+    def _work_off(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        waiting, self._waiting, self._timer = self._waiting, [], None
+        for message in waiting:
+            self._derive(message)
 
     def _fail(self, message: Message, error: BaseException) -> None:
         self._withdraw_rate(message)
@@ -123,7 +149,7 @@ class _BeatTopic(_Topic):
             )
 
 
-class _FilteredTopic(_Topic):
+class _FilteredTopic(_Topic[FilterDeriver]):
     """Messages wait here while scipy loads on a thread, and are then worked off a few at a time."""
 
     def __init__(

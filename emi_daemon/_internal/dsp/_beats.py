@@ -38,6 +38,10 @@ class BeatDeriver:
                 return self._end_run()
         return []
 
+    def can_wait(self, samples: Samples) -> bool:
+        """Whether feeding these samples later, with the next ones, would delay no beat."""
+        return self._run is not None and self._run.can_wait(samples)
+
     def _samples(self, samples: Samples) -> list[Message]:
         ended = self._end_run() if self._run and not self._run.goes_on_with(samples) else []
         if self._run is None:
@@ -65,6 +69,10 @@ class _Run:
     def goes_on_with(self, samples: Samples) -> bool:
         missing = samples.index - self._chooser.end
         return source(samples) == source(self._first) and 0 <= missing <= HISTORY_S * samples.rate
+
+    def can_wait(self, samples: Samples) -> bool:
+        end = samples.index + len(samples.data)
+        return samples.run == self._first.run and end < self._chooser.next_search
 
     def add(self, samples: Samples, contact: Mapping[str, bool]) -> list[Message]:
         chooser = self._chooser

@@ -50,6 +50,11 @@ class LeadChooser:
         self._lead = self._ranking()[0]
         self._detector, self._origin = BeatDetector(first.rate), first.index
 
+    @property
+    def next_search(self) -> int:
+        """The `end` at which `add` next looks for beats."""
+        return self.searched + self._batch
+
     def add(self, samples: Samples) -> list[int]:
         """The indexes of newly found beats."""
         history = self._history
