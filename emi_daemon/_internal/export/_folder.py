@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, suppress
 from itertools import count
 from pathlib import Path
@@ -10,6 +10,8 @@ from typing import IO, Self
 
 from emi_daemon._internal.common.disk import PRIVATE_DIRECTORY, PRIVATE_FILE
 from emi_daemon.errors import EmiError
+
+_BUFFER_BYTES = 1 << 18
 
 
 def claim(directory: Path, stem: str, *suffixes: str) -> str:
@@ -58,7 +60,7 @@ class Folder:
         """A hidden file, to be published."""
         self.path.mkdir(PRIVATE_DIRECTORY, parents=True, exist_ok=True)
         file = tempfile.NamedTemporaryFile(  # noqa: SIM115 (closed in publish or __exit__)
-            dir=self.path, prefix=".", suffix=".part", delete=False
+            buffering=_BUFFER_BYTES, dir=self.path, prefix=".", suffix=".part", delete=False
         )
         self._unfinished.add(file)
         self._drafts.add(Path(file.name))
@@ -66,19 +68,22 @@ class Folder:
 
     def publish(self, stem: str, drafts: Mapping[str, IO[bytes]]) -> None:
         """Give drafts, by suffix, the stem or a numbered one."""
-        for file in drafts.values():
-            _sync(file)
-        self.publish_claimed(claim(self.path, stem, *drafts), drafts)
+        _sync(drafts.values())  # first, so that the claimed names stand empty for a moment only
+        self._rename(drafts, claim(self.path, stem, *drafts))
 
     def publish_claimed(self, stem: str, drafts: Mapping[str, IO[bytes]]) -> None:
+        _sync(drafts.values())
+        self._rename(drafts, stem)
+
+    def _rename(self, drafts: Mapping[str, IO[bytes]], stem: str) -> None:
         for suffix, file in drafts.items():
-            _sync(file)
             file.close()
             self.files.append(Path(file.name).replace(self.path / f"{stem}{suffix}"))
             self._unfinished.remove(file)
             self._drafts.remove(Path(file.name))
 
 
-def _sync(file: IO[bytes]) -> None:
-    file.flush()
-    os.fsync(file.fileno())
+def _sync(files: Iterable[IO[bytes]]) -> None:
+    for file in files:
+        file.flush()
+        os.fsync(file.fileno())
