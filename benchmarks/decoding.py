@@ -6,6 +6,8 @@ import subprocess
 import time
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.rig.feeder import record_tape
 from benchmarks.rig.processes import BIN, scratch
 
@@ -94,17 +96,25 @@ def _emictl_decode(capture: Path, out: Path) -> tuple[float, float]:
     return time.perf_counter() - began, peak * 1024 / 1e6
 
 
+def _race(capture: Path, rows: int) -> tuple[float, float, float]:
+    """The seconds of emictl and of the plain decoder, and emictl's memory."""
+    with scratch() as out:
+        ours, memory = _emictl_decode(capture, out)
+        assert sum(path.stat().st_size for path in out.iterdir()) > 16 * rows
+    began = time.perf_counter()
+    assert plain_decode(capture) == rows
+    return ours, time.perf_counter() - began, memory
+
+
 def main() -> None:
     print(f"Decoding 8 channels at {_RATE} Hz to EDF+ (target: 5x a plain decoder, flat memory)")
-    for hours in (1, 10):
+    for hours, rounds in ((1, 5), (10, 1)):
         with scratch() as folder:
             rows = write_capture(folder / "capture.bin", hours)
-            ours, memory = _emictl_decode(folder / "capture.bin", folder / "out")
-            assert sum(p.stat().st_size for p in (folder / "out").iterdir()) > 16 * rows
-            began = time.perf_counter()
-            assert plain_decode(folder / "capture.bin") == rows
-            plain = time.perf_counter() - began
+            results = [_race(folder / "capture.bin", rows) for _ in range(rounds)]
+        ours, plain, memory = np.median(results, axis=0)
+        ratios = ", ".join(f"{each_plain / each:.1f}" for each, each_plain, _ in results)
         print(
             f"  {hours:>2} h: emictl {ours:.2f} s and {memory:.0f} MB, "
-            f"plain decoder {plain:.1f} s: {plain / ours:.1f}x"
+            f"plain decoder {plain:.1f} s: {plain / ours:.1f}x (each round: {ratios})"
         )

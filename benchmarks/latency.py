@@ -1,7 +1,8 @@
 """From a packet's last byte on the pty to a client: EMI12, 8 channels, 1 kHz, recording on.
 
 One thread writes each packet when it is due and waits for it to come out. The contenders take
-turns packet by packet, so that a change in the machine's load hits all alike.
+turns packet by packet, so that a change in the machine's load hits all alike. Whoever goes first
+follows the longest pause and finds the coldest caches, so they go through every order in turn.
 """
 
 import socket
@@ -9,6 +10,7 @@ import subprocess
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import cycle, permutations
 from pathlib import Path
 
 import numpy as np
@@ -25,8 +27,8 @@ def _measure(contenders: dict[str, tuple[Device, Callable[[], object]]]) -> dict
     latencies: dict[str, list[float]] = {name: [] for name in contenders}
     tape = next(iter(contenders.values()))[0].tape
     start = time.monotonic()
-    for packet in tape.packets:
-        for turn, (name, (device, receive)) in enumerate(contenders.items()):
+    for packet, order in zip(tape.packets, cycle(permutations(contenders.items()))):
+        for turn, (name, (device, receive)) in enumerate(order):
             due = start + packet.at + turn * 0.010 / len(contenders)
             time.sleep(max(0.0, due - time.monotonic()))
             sent = time.perf_counter()
