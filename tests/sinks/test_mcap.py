@@ -215,6 +215,17 @@ async def test_a_file_that_cannot_be_repaired_is_a_warning(tmp_path):
         await bed.store(samples(0))
 
 
+async def test_a_healthy_disk_loses_nothing_to_a_buffer_that_fills_between_syncs(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(_sink, "SYNC_INTERVAL_S", 3600)
+    sent = [raw(bytes([n]) * 10_000) for n in range(50)]
+    async with running(tmp_path, buffer_mb=0.1) as bed:
+        for message in sent:
+            await bed.store(message)
+    assert [message.data for message in bed.recorded(Raw)] == [message.data for message in sent]
+
+
 async def test_a_full_disk_loses_nothing_that_fits_the_buffer(small_disk):
     async with running(small_disk, warn_free_mb=0.1) as bed:
         await bed.store(*packets(0, 10))

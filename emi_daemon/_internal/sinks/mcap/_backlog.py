@@ -23,6 +23,7 @@ from emi_daemon.messages import (
 _SHARES: dict[type[Message], float] = {Raw: 0.25, Marker: 1.0, Gap: 1.0, Status: 1.0}
 _USUAL_SHARE = 0.9
 _SESSION_SHARE = 2.0
+_FILLING_SHARE = 0.05
 _RESUME = 0.8
 """Of a kind's share. Without this margin a slow disk would cut the signal into crumbs."""
 
@@ -52,6 +53,10 @@ class Backlog:
     @property
     def is_losing_samples(self) -> bool:
         return bool(self._gaps) or _USUAL_SHARE in self._refusing
+
+    @property
+    def is_filling(self) -> bool:
+        return self.size > _FILLING_SHARE * self._limit
 
     def add(self, message: Message) -> None:
         if isinstance(message, Session):

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 
 import structlog
@@ -34,6 +35,7 @@ class McapSink(Sink[McapSettings]):
         self._recorder = Recorder(settings, context)
         self._upkeep = Upkeep(settings, context.sinks)
         self._runs: dict[str, int] = {}
+        self._filling = asyncio.Event()
         self._draining: asyncio.Task[None] | None = None
         self._writing_since: float | None = None
         self._error: OSError | None = None
@@ -47,6 +49,8 @@ class McapSink(Sink[McapSettings]):
         if isinstance(message, Samples | Gap):
             self._runs[message.device] = message.run
         self._backlog.add(message)
+        if self._backlog.is_filling:
+            self._filling.set()
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
@@ -56,7 +60,7 @@ class McapSink(Sink[McapSettings]):
                 # Shielded: a batch that reaches the disk must also leave the backlog.
                 self._draining = asyncio.create_task(self._drain())
                 await asyncio.shield(self._draining)
-                await asyncio.sleep(began + SYNC_INTERVAL_S - time.monotonic())
+                await self._pause(began + SYNC_INTERVAL_S - time.monotonic())
 
     async def close(self) -> None:
         try:
@@ -98,6 +102,16 @@ class McapSink(Sink[McapSettings]):
             "lost_samples": self._backlog.lost_samples,
             "lost_messages": self._backlog.lost_messages,
         }
+
+    async def _pause(self, seconds: float) -> None:
+        """Cut short if the buffer fills, or many devices would lose data to a healthy disk."""
+        if self._error:
+            await asyncio.sleep(seconds)
+            return
+        self._filling.clear()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._filling.wait()
 
     async def _drain(self) -> None:
         """Write what is waiting now. What comes meanwhile waits its turn, to keep chunks large."""
