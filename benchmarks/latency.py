@@ -20,9 +20,13 @@ from benchmarks.rig.processes import BIN, Process, daemon, lsl_inlet, relay
 
 _SECONDS = 30
 _WARM_UP = 100  # packets
+_FLOOR = "pyserial-asyncio to socket relay"
+
+_Contender = tuple[Device, Callable[[], object]]
+"""A device, and a call that returns once its packet has come out."""
 
 
-def _measure(contenders: dict[str, tuple[Device, Callable[[], object]]]) -> dict[str, list[float]]:
+def _measure(contenders: dict[str, _Contender]) -> dict[str, list[float]]:
     """Packet times are shared out evenly, so that no contender runs while another does."""
     latencies: dict[str, list[float]] = {name: [] for name in contenders}
     tape = next(iter(contenders.values()))[0].tape
@@ -48,12 +52,35 @@ def _until(client: socket.socket, last_byte: bytes) -> Callable[[], None]:
     return receive
 
 
-def _daemon(stack: ExitStack, config: str = "") -> tuple[Process, Device, Callable[[], None]]:
+def _device(stack: ExitStack) -> Device:
     device = Device(record_tape("emi12", _SECONDS, 1000))
     stack.callback(device.close)
+    return device
+
+
+def _daemon(stack: ExitStack, config: str = "") -> tuple[Process, Device, Callable[[], None]]:
+    device = _device(stack)
     process = stack.enter_context(daemon({"ecg": device}, config))
     client = stack.enter_context(process.connect("ecg.samples"))
     return process, device, _until(client, b"\n")
+
+
+def _floor(stack: ExitStack) -> _Contender:
+    device = _device(stack)
+    client = stack.enter_context(stack.enter_context(relay("socket", [device])).connect())
+    return device, _until(client, b"\xfd")
+
+
+def _lsl(stack: ExitStack) -> _Contender:
+    device = _device(stack)
+    inlet = lsl_inlet(stack.enter_context(relay("lsl", [device])), device)
+    stack.callback(inlet.close_stream)
+
+    def receive() -> None:
+        while not inlet.pull_sample(timeout=10)[0][0].endswith("fd"):
+            pass
+
+    return device, receive
 
 
 def _report(name: str, values: list[float]) -> tuple[float, float]:
@@ -77,39 +104,24 @@ def _exporting(recordings: Path, out: Path) -> Iterator[None]:
 
 def main() -> None:
     print("Latency from the pty to a client")
-    tape = record_tape("emi12", _SECONDS, 1000)
     with ExitStack() as stack:
-        floor, lsl = Device(tape), Device(tape)
-        stack.callback(floor.close)
-        stack.callback(lsl.close)
-        floor_client = stack.enter_context(stack.enter_context(relay("socket", [floor])).connect())
-        inlet = lsl_inlet(stack.enter_context(relay("lsl", [lsl])), lsl)
-        stack.callback(inlet.close_stream)
-
-        def from_lsl() -> None:
-            while not inlet.pull_sample(timeout=10)[0][0].endswith("fd"):
-                pass
-
+        relays = {"pyserial to pylsl relay": _lsl(stack), _FLOOR: _floor(stack)}
         _, device, receive = _daemon(stack)
         device.handshake()
-        quiet = _measure(
-            {
-                "emi-daemon": (device, receive),
-                "pyserial to pylsl relay": (lsl, from_lsl),
-                "pyserial-asyncio to socket relay": (floor, _until(floor_client, b"\xfd")),
-            }
-        )
+        quiet = _measure({"emi-daemon": (device, receive), **relays})
     ours, theirs, least = (_report(name, values) for name, values in quiet.items())
     print(f"  median: {ours[0] / theirs[0]:.2f}x the LSL relay (target 1), ", end="")
     print(
         f"{ours[0] / least[0]:.2f}x the floor (aim 1.5); p99: {ours[1] / theirs[1]:.2f}x (target 2)"
     )
 
+    print("The same while files rotate, an export runs and a client is stalled")
     with ExitStack() as stack:
+        floor = _floor(stack)
         process, device, receive = _daemon(stack, "rotate_minutes = 0.05\n")
         stack.enter_context(process.connect("*.samples", "*.leads"))  # and never read
         device.handshake()
         stack.enter_context(_exporting(process.folder / "recordings", process.folder / "out"))
-        busy = _measure({"busy": (device, receive)})["busy"]
-    _, p99 = _report("rotating, exporting, one stalled", busy)
+        busy = _measure({"emi-daemon": (device, receive), _FLOOR: floor})
+    (_, p99), _ = (_report(name, values) for name, values in busy.items())
     print(f"  p99: {p99 / ours[1]:.2f}x the quiet case (target 3)")
