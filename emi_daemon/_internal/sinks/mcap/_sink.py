@@ -107,11 +107,11 @@ class McapSink(Sink[McapSettings]):
         """Cut short if the buffer fills, or many devices would lose data to a healthy disk."""
         if self._error:
             await asyncio.sleep(seconds)
-            return
-        self._filling.clear()
-        with suppress(TimeoutError):
-            async with asyncio.timeout(seconds):
-                await self._filling.wait()
+        elif not self._backlog.is_filling:
+            self._filling.clear()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    await self._filling.wait()
 
     async def _drain(self) -> None:
         """Write what is waiting now. What comes meanwhile waits its turn, to keep chunks large."""
