@@ -1,6 +1,8 @@
 """Messages and files for the tests of recordings, and the stock reader's view of them."""
 
+import errno
 import io
+import os
 
 import numpy as np
 from mcap.reader import NonSeekingReader, make_reader
@@ -92,6 +94,18 @@ def overwrite(path, offset, data):
     with path.open("r+b") as file:
         file.seek(offset)
         file.write(data)
+
+
+def forbid(monkeypatch, path):
+    """As if another user owned it. File modes do not bind root, who may be running the tests."""
+    real_open = os.open
+
+    def refusing(file, *args, **options):
+        if file == path:
+            raise OSError(errno.EACCES, os.strerror(errno.EACCES), str(file))
+        return real_open(file, *args, **options)
+
+    monkeypatch.setattr(os, "open", refusing)
 
 
 def stock_messages(path, streaming=True):

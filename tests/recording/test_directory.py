@@ -1,5 +1,6 @@
 """Names, order, retention and following."""
 
+import errno
 import os
 import shutil
 
@@ -18,7 +19,17 @@ from emi_daemon._internal.recording._retention import prune
 from emi_daemon._internal.ward.progress import load_progress
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import Gap
-from tests.recording.examples import T0, chunks_of, flat, lines, overwrite, packets, raw, record
+from tests.recording.examples import (
+    T0,
+    chunks_of,
+    flat,
+    forbid,
+    lines,
+    overwrite,
+    packets,
+    raw,
+    record,
+)
 
 HOUR_US = 3_600_000_000
 
@@ -117,6 +128,25 @@ def test_retention_respects_a_hold(tmp_path):
     assert pruned(tmp_path, max_bytes=1) == (files[:1], ".hold-ward.json")
     hold.path.unlink()
     assert pruned(tmp_path, max_bytes=1) == (files[1:3], None)
+
+
+def test_retention_goes_past_a_file_that_it_may_not_read(tmp_path, monkeypatch):
+    foreign, due, _ = series(tmp_path, range(3))
+    forbid(monkeypatch, foreign)
+    assert pruned(tmp_path, max_bytes=1) == ([due], None)
+
+
+def test_a_hold_moves_on_a_full_disk_so_that_retention_can_make_room(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    files, hold = series(tmp_path, range(3)), Hold(tmp_path, "ward")
+    hold.save(Cursor(files[0].name, 123_456, 789))
+    monkeypatch.setattr(os, "pwrite", full)
+    hold.save(Cursor(files[2].name))
+    assert pruned(tmp_path, max_bytes=1) == (files[:2], None)
+    with pytest.raises(OSError, match="No space"):
+        Hold(tmp_path, "new").save(Cursor())
 
 
 def polled(follower):

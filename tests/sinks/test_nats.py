@@ -182,6 +182,21 @@ def test_a_recording_removed_before_it_was_sent_is_reported(tmp_path, broker):
     assert (status.state, status.details["unreadable"]) == ("warning", 1)
 
 
+def test_a_recording_removed_after_it_was_sent_is_no_loss(tmp_path, broker):
+    spool, events = tmp_path / "spool", []
+    sent = record(spool, packets(0, 5))
+
+    async def run():
+        async with forwarding(spool, broker.url) as sink:
+            await until(lambda: sink.status().details["forwarded"] == 5)
+            await until(lambda: not sink.status().details["backlog_s"])
+
+    asyncio.run(run())
+    sent.unlink()
+    record(spool, packets(5, 10))
+    assert (forward(spool, broker.url, 5, events=events).details["unreadable"], events) == (0, [])
+
+
 @pytest.mark.parametrize(
     ("settings", "subject", "text"),
     [

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mcap.records import Channel
@@ -70,18 +70,20 @@ class Follower:
 
     def _read_on(self, entries: list[Entry], limit: int) -> bool:
         """Add to `entries` from the cursor's file. Returns whether that file has no more."""
-        if not self.cursor.file:
+        if not self.cursor.file or self.cursor.is_at_end:
             return True
         path = self.directory / self.cursor.file
         try:
             with open_recording(path) as file:
                 os.fdatasync(file.descriptor)  # covers all of `file.size`, which was taken before
-                return self._take(file, entries, limit) and self._is_over(file)
+                is_over = self._take(file, entries, limit) and self._is_over(file)
         except (EmiError, FileNotFoundError):
             if not self._later():
                 return False
             self._report(Damage(path, self.cursor.offset, 0))
             return True
+        self.cursor = replace(self.cursor, is_at_end=is_over)
+        return is_over
 
     def _take(self, file: RecordingFile, entries: list[Entry], limit: int) -> bool:
         """Returns whether the end was reached."""

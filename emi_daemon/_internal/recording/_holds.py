@@ -1,5 +1,7 @@
 """Cursors, and the files in which they are kept. Retention spares what they have not passed."""
 
+import errno
+import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -22,6 +24,8 @@ class Cursor:
     """Where a chunk begins. A repair never moves one."""
     count: int = 0
     """How many of that chunk's messages lie behind the cursor."""
+    is_at_end: bool = False
+    """The file has no more and never will, so nothing is lost if it is taken away."""
 
 
 class Hold:
@@ -38,7 +42,17 @@ class Hold:
 
     def save(self, cursor: Cursor) -> None:
         make_directory(self.path.parent)
-        replace_file(self.path, msgspec.json.encode(cursor))
+        data = msgspec.json.encode(cursor)
+        try:
+            replace_file(self.path, data)
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT) or not self.path.exists():
+                raise
+            # Retention cannot make room until the hold moves, and its own block is still there.
+            with self.path.open("r+b") as file:
+                file.write(data)
+                file.truncate()
+                os.fsync(file.fileno())
 
 
 def held_files(directory: Path, awaited: Iterable[str] = ()) -> dict[str, str]:

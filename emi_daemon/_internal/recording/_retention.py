@@ -19,7 +19,7 @@ def prune(
 ) -> str | None:
     """Delete files last written before a Unix time, and the oldest until the rest fit a size.
 
-    Spared are the newest file, unfinished ones, renamed ones and those that a hold needs.
+    Spared are the newest file, those a hold needs, and unfinished, unreadable or renamed ones.
     Returns the name of the hold that kept a file which was due.
     """
     files = {path: path.stat() for path in _names.numbered(directory)}
@@ -35,10 +35,17 @@ def prune(
             continue
         if path in held:
             return held[path]
-        with suppress(EmiError, FileNotFoundError):
-            if is_finished(path):
+        if _is_surely_finished(path):
+            with suppress(FileNotFoundError):
                 path.unlink()
                 on_delete(path)
         # Also for one that stays, or newer recordings would be deleted in its stead.
         total -= status.st_size
     return None
+
+
+def _is_surely_finished(path: Path) -> bool:
+    try:
+        return is_finished(path)
+    except (EmiError, OSError):
+        return False

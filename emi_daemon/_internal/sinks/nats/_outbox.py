@@ -44,6 +44,7 @@ class Outbox:
             self.oldest_us = next(filter(None, times), self.oldest_us)
         else:
             self.oldest_us = None
+            self._acknowledged = self.spool.end_reached() or self._acknowledged
 
     def acknowledge(self, count: int) -> None:
         self._acknowledged = self.parcels[count - 1].cursor

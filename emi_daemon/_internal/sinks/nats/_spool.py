@@ -82,6 +82,11 @@ class Spool:
         self._entries = []
         return parcels
 
+    def end_reached(self) -> Cursor | None:
+        """The end of the last recording, once that is finished and all read."""
+        assert self._follower
+        return self._follower.cursor if self._follower.cursor.is_at_end else None
+
     def bed_at(self, cursor: Cursor) -> str:
         """Recordings belong to the bed that made them, even if the PC has moved since."""
         return label_of(self.directory / cursor.file).bed or self._bed
