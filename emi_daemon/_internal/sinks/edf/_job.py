@@ -6,6 +6,7 @@ import msgspec
 class Job(msgspec.Struct, frozen=True):
     recordings: str
     directory: str
+    sink: str
     leads: bool
     beats: bool
     is_last: bool

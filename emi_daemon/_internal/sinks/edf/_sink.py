@@ -2,7 +2,7 @@
 
 import asyncio
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,7 +11,7 @@ import structlog
 
 from emi_daemon._internal.common.paths import ConfigPath
 from emi_daemon._internal.sinks.edf._job import Job, Report
-from emi_daemon._internal.sinks.mcap import McapSettings, McapSink
+from emi_daemon._internal.sinks.mcap import ForwarderSettings, McapSettings, McapSink
 from emi_daemon.messages import DAEMON, Event, Message
 from emi_daemon.sinks import Sink, SinkContext, SinkSettings, SinkStatus
 
@@ -21,13 +21,21 @@ _CLOSE_S = 8.5  # of the ten that the daemon gives
 log = structlog.get_logger()
 
 
-class EdfSettings(SinkSettings):
+class EdfSettings(ForwarderSettings):
     directory: ConfigPath
     leads: bool = False
     beats: bool = False
 
     def directories(self) -> Sequence[Path]:
         return (self.directory,)
+
+    def needs_all_of(self, directory: Path, sinks: Mapping[str, SinkSettings]) -> bool:
+        source = _source(sinks)
+        return source is not None and source.directory == directory
+
+
+def _source(sinks: Mapping[str, SinkSettings]) -> McapSettings | None:
+    return next((sink for sink in sinks.values() if isinstance(sink, McapSettings)), None)
 
 
 class EdfSink(Sink[EdfSettings]):
@@ -37,7 +45,7 @@ class EdfSink(Sink[EdfSettings]):
 
     def __init__(self, settings: EdfSettings, context: SinkContext) -> None:
         super().__init__(settings, context)
-        source = next((s for s in context.sinks.values() if isinstance(s, McapSettings)), None)
+        source = _source(context.sinks)
         self._own_recorder: McapSink | None = None
         if source is None:
             source = McapSettings(directory=settings.directory / "recordings", beats=False)
@@ -92,9 +100,8 @@ class EdfSink(Sink[EdfSettings]):
     async def _convert(self, is_last: bool) -> None:
         """The child finds what is left to do on the disk, so no event can be missed."""
         settings = self.settings
-        job = Job(
-            str(self._recordings), str(settings.directory), settings.leads, settings.beats, is_last
-        )
+        places = (str(self._recordings), str(settings.directory))
+        job = Job(*places, self.context.name, settings.leads, settings.beats, is_last)
         try:
             child = await asyncio.create_subprocess_exec(
                 *(sys.executable, "-P", "-m", f"{__package__}._convert", msgspec.json.encode(job)),
