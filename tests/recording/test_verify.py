@@ -74,13 +74,42 @@ def test_growing_then_torn_then_repaired(tmp_path, verify):
 
 def test_samples_missing_without_a_gap(tmp_path, verify):
     first, _ = record(tmp_path, [packets(0, 5)])
-    second, _ = record(tmp_path, [packets(9, 12)])
-    code, output = verify(first, second)
+    record(tmp_path, [packets(5, 9)])
+    third, _ = record(tmp_path, [packets(9, 12)])
+    code, output = verify(first, third)
     assert code == 0
     assert "BREAK: 40 samples missing since the previous file" in output
     code, output = verify(record(tmp_path, [packets(0, 5), packets(4, 6)])[0])
     assert code == 1
     assert "BREAK: 10 samples repeated" in output
+
+
+@pytest.mark.parametrize(("start", "outcome"), [(6, "missing"), (4, "repeated")])
+def test_a_break_between_neighbours_is_damage(tmp_path, verify, start, outcome):
+    record(tmp_path, [packets(0, 5)])
+    record(tmp_path, [packets(start, 9)])
+    code, output = verify(tmp_path)
+    assert code == 1
+    assert f"BREAK: 10 samples {outcome} since the previous file" in output
+
+
+@pytest.mark.parametrize("verdict", ["torn", "damaged"])
+def test_a_file_is_not_blamed_for_the_end_of_the_one_before(tmp_path, verify, verdict):
+    path, bounds = record(tmp_path, chunks_of(2), finish=verdict == "damaged")
+    overwrite(path, bounds[1] + 80, b"spoilt")
+    if verdict == "torn":
+        os.truncate(path, bounds[1])
+    record(tmp_path, [packets(10, 12)])
+    assert f"2 recordings: 1 {verdict}, 1 ok" in verify(tmp_path)[1]
+
+
+def test_two_recorders_of_one_bed_are_checked_apart(tmp_path, verify):
+    for name in ("disk", "stick"):
+        (tmp_path / name).mkdir()
+    for start in (0, 5):
+        for name in ("disk", "stick"):
+            record(tmp_path / name, [packets(start, start + 5)])
+    assert verify(tmp_path)[1].endswith("4 ok; 0 gaps\n")
 
 
 def test_one_bad_file_does_not_hide_the_others(tmp_path, verify):

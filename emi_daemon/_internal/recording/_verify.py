@@ -41,11 +41,14 @@ class Jump:
     missing: int | None
     """Negative if samples repeat. None if a run is followed by another without having ended."""
     between_files: bool
+    is_excused: bool
+    """It follows a file that was not given, or one that is torn or damaged."""
 
 
 @dataclass
 class Report:
     info: RecordingInfo
+    number: int
     growing: bool = False
     repaired: bool = False
     timeline: list[Span | Gap | Jump] = field(default_factory=list)
@@ -63,20 +66,20 @@ class Report:
     @property
     def is_damaged(self) -> bool:
         jumps = (item for item in self.timeline if isinstance(item, Jump))
-        is_miscounted = any(jump.missing and not jump.between_files for jump in jumps)
+        is_miscounted = any(jump.missing and not jump.is_excused for jump in jumps)
         return bool(self.damage or self.flaws or is_miscounted)
 
 
 class Verifier:
-    """Given files in recorded order, it also checks the boundaries between them."""
+    """Given files in recorded order, it also checks the boundaries within each series."""
 
     def __init__(self) -> None:
-        self._expected: dict[tuple[str, str], tuple[int, int, RecordingInfo]] = {}
+        self._expected: dict[tuple[str, str], tuple[int, int, Report]] = {}
 
     def check(self, path: Path, on_progress: Callable[[int], None] | None = None) -> Report:
         with open_recording(path) as file:
             growing = file.is_held()  # first: a file that is finished meanwhile is not torn
-        report = Report(describe(path), growing)
+            report = Report(describe(path), file.label.number, growing)
         spans: dict[str, Span] = {}
         for message in read(path, on_damage=report.damage.append, on_progress=on_progress):
             self._account(report, spans, message)
@@ -109,15 +112,20 @@ class Verifier:
             span.end_index = message.index + rows
 
     def _follow(self, report: Report, message: Samples | Gap, length: int | None) -> None:
-        info = report.info
-        key = (info.bed, message.device)
-        run, index, seen_in = self._expected.pop(key, (message.run, message.index, info))
+        key = (report.info.series, message.device)
+        run, index, seen_in = self._expected.pop(key, (message.run, message.index, report))
         missing = message.index - index if run == message.run else None
-        # Another series is another PC's or directory's, whose runs end elsewhere.
-        if missing or (missing is None and seen_in.series == info.series):
-            report.timeline.append(Jump(message.device, message.t_us, missing, seen_in is not info))
+        if missing != 0:
+            between_files = seen_in is not report
+            is_excused = between_files and not _adjoins(seen_in, report)
+            jump = Jump(message.device, message.t_us, missing, between_files, is_excused)
+            report.timeline.append(jump)
         if length is not None:
-            self._expected[key] = (message.run, message.index + length, info)
+            self._expected[key] = (message.run, message.index + length, report)
+
+
+def _adjoins(earlier: Report, later: Report) -> bool:
+    return later.number == earlier.number + 1 and earlier.info.finished and not earlier.damage
 
 
 def _flaws(file: RecordingFile, is_explained: bool) -> list[str]:
