@@ -9,12 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from emi_daemon._internal.broker.wire import Position
+from emi_daemon._internal.export import ExportOptions, export
 from emi_daemon._internal.recording import RecordingWriter, describe, find_recordings
 from emi_daemon._internal.ward.collection import Collection, open_collection
 from emi_daemon._internal.ward.reading import Delivery, unpack
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import encode
-from tests.recording.examples import samples, session, status
+from tests.recording.examples import T0, samples, session, status
 from tests.ward.support import recorded
 
 
@@ -86,6 +87,45 @@ def test_a_session_names_its_file_even_if_it_arrives_after_the_retained_state(tm
             collection.add([Delivery("or-3", Position("aa", 1, 100, place), message)], 0, None)
     assert [describe(path).subject for path in find_recordings([tmp_path])] == ["B"]
     assert [message.type for message in recorded(tmp_path)] == ["status", "session", "samples"]
+
+
+def add_alone(folder, file, place, message):
+    """In a round, and a run of the collector, of its own."""
+    with open_collection(folder) as collection:
+        collection.add([Delivery("or-3", Position("aa", file, 100, place), message)], 0, None)
+
+
+def test_a_recording_begins_with_its_samples_even_if_its_head_arrives_alone(tmp_path):
+    an_hour_later = samples(0, t_us=T0 + 3_600_000_000)
+    messages = [session("B", retained=True), status(retained=True), an_hour_later]
+    for place, message in enumerate(messages):
+        add_alone(tmp_path, 1, place, message)
+    (info,) = map(describe, find_recordings([tmp_path]))
+    assert (info.subject, info.start_us) == ("B", an_hour_later.t_us)
+    assert list(map(encode, recorded(tmp_path))) == list(map(encode, messages))
+
+
+def test_a_head_whose_recording_never_came_does_not_name_the_next(tmp_path):
+    add_alone(tmp_path, 1, 0, session("A", retained=True))
+    add_alone(tmp_path, 2, 7, samples(0))
+    assert describe(find_recordings([tmp_path])[-1]).subject is None
+
+
+def test_two_pcs_with_one_bed_name_share_no_export(tmp_path):
+    for numbers_of_pc, series in ((range(10), "one-pc"), (range(10, 20), "another-pc")):
+        with open_collection(tmp_path / "ward") as collection:
+            collection.add(deliveries(numbers_of_pc, series=series), 0, None)
+    result = export([tmp_path / "ward"], tmp_path / "out", ExportOptions(format="edf"))
+    assert len(result.files) == 2
+
+
+def test_a_series_goes_on_after_its_files_were_moved_away(tmp_path):
+    for first in (0, 20):
+        with open_collection(tmp_path / "ward") as collection:
+            collection.add(deliveries(range(first, first + 20)), 0, None)
+        (tmp_path / "ward/or-3").rename(tmp_path / f"archive-{first}")
+    assert len({describe(path).series for path in find_recordings([tmp_path])}) == 1
+    assert numbers(tmp_path) == list(range(40))
 
 
 def test_a_second_collector_is_refused(tmp_path):

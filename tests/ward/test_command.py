@@ -84,6 +84,25 @@ def test_a_bed_that_is_chosen_later_is_collected_from_its_start(tmp_path, broker
     assert indexes(tmp_path / "ward/a") == indexes(tmp_path / "ward/b") == list(range(5))
 
 
+def test_another_choice_of_beds_hides_no_loss(tmp_path, broker):
+    def send(name, *messages):
+        record(tmp_path / name, messages, bed=name)
+        forward(tmp_path / name, broker.url, len(messages))
+
+    collect = ("ward", "--url", broker.url, "--collect", tmp_path / "ward", "--once")
+    send("a", marker("kept"))
+    emictl(*collect, "--bed", "a")
+    send("a", marker("expires"))
+    send("b", marker("other"))
+    assert emictl(*collect, "--bed", "b").returncode == 0
+    broker.call(lambda jetstream: jetstream.purge_stream("EMI", seq=3))
+    send("a", marker("kept too"))
+    result = emictl(*collect)
+    assert (result.returncode, "dropped" in result.stderr) == (1, True)
+    assert [m.type for m in recorded(tmp_path / "ward/a")] == ["marker", "marker", "event"]
+    assert emictl(*collect).returncode == 0
+
+
 def test_collecting_outlives_its_own_death_and_the_brokers(tmp_path, broker):
     spool, ward = tmp_path / "spool", tmp_path / "ward"
     command = [BIN / "emictl", "ward", "--url", broker.url, "--collect", ward]

@@ -3,18 +3,27 @@
 import fcntl
 import hashlib
 import os
+import secrets
 import time
 from collections.abc import Collection as Names
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from urllib.parse import unquote
 
 from msgspec.structs import replace
 
 from emi_daemon._internal.broker.wire import Position, bed_token
 from emi_daemon._internal.common.disk import make_directory
-from emi_daemon._internal.recording import RecordingWriter, repair
-from emi_daemon._internal.ward.continuity import begins_file, continued, is_preamble, is_repeat
+from emi_daemon._internal.recording import Label, RecordingWriter, repair
+from emi_daemon._internal.ward.continuity import (
+    begins_file,
+    continued,
+    is_repeat,
+    preambles_of,
+    set_aside,
+    start_us,
+)
 from emi_daemon._internal.ward.progress import Source, Write, load_progress
 from emi_daemon._internal.ward.reading import Delivery
 from emi_daemon.errors import EmiError
@@ -25,7 +34,7 @@ _MAX_FOLDER_NAME = 200
 
 
 class Collection:
-    """A source is one series of one bed, so two PCs with one bed name never share a file."""
+    """A source is one series of one bed, and gets a series here: two PCs may have one bed name."""
 
     def __init__(self, directory: Path, beds: Names[str]) -> None:
         self.directory = directory
@@ -34,8 +43,9 @@ class Collection:
         self.beds: set[str] = set()
         self._writers: dict[str, RecordingWriter] = {}
         self._written_at: dict[str, float] = {}
-        self._preambles: dict[str, dict[str, Delivery]] = {}
         if progress.beds != sorted(beds):
+            for key, source in progress.sources.items():
+                progress.sources[key] = replace(source, left_at=source.left_at or progress.seq)
             progress.beds, progress.seq, progress.id = sorted(beds), 0, None
         progress.save(directory)  # before a repair changes what `load_progress` looks at
         for key, path in progress.unfinished.items():
@@ -59,13 +69,14 @@ class Collection:
                 continue
             if not begins_file(source, delivery):
                 waiting.setdefault(key, []).append(delivery)
-            elif is_preamble(delivery):  # it waits until it is known whose file this is
-                self._preambles.setdefault(key, {})[delivery.message.topic] = delivery
+                continue
+            if key in waiting:
+                self._write(waiting)
+                waiting, source = {}, self.progress.sources[key]
+            if with_preamble := set_aside(source, delivery):
+                self.progress.sources[key] = with_preamble
             else:
-                if key in waiting:
-                    self._write(waiting)
-                    waiting = {}
-                waiting[key] = [*self._preambles.pop(key, {}).values(), delivery]
+                waiting[key] = [*preambles_of(source, delivery), delivery]
         self._write(waiting)
         self.progress.seq, self.progress.id = seq, last
 
@@ -73,6 +84,17 @@ class Collection:
         """The broker has dropped messages, and nothing tells whose they were."""
         sources = self.progress.sources
         sources.update({key: replace(s, may_have_missed=True) for key, s in sources.items()})
+
+    def take_up(self, first_seq: int) -> bool:
+        """Go on with the beds that were left. True if the stream now begins too late for one."""
+        sources, has_lost = self.progress.sources, False
+        for key, source in sources.items():
+            if source.left_at and self.wants(unquote(key.partition(".")[0])):
+                is_late = first_seq > source.left_at + 1
+                missed = is_late or source.may_have_missed
+                sources[key] = replace(source, left_at=0, may_have_missed=missed)
+                has_lost |= is_late
+        return has_lost
 
     def finish_idle(self) -> None:
         for key in list(self._writers):
@@ -93,7 +115,8 @@ class Collection:
             outcome, chunks[key] = continued(source, deliveries)
             writer = self._writers.get(key)
             if not writer or begins_file(source, deliveries[0]) or not writer.is_in_place():
-                writer = self._begin(key, deliveries, outcome.subject)
+                writer = self._begin(key, deliveries, outcome)
+            outcome = replace(outcome, series=writer.label.series, number=writer.label.number)
             progress.writes[key] = Write(progress.unfinished[key], writer.size, outcome)
         if chunks:
             progress.save(self.directory)
@@ -104,13 +127,14 @@ class Collection:
             self.written += len(waiting[key])
             self.beds.add(waiting[key][0].bed)
 
-    def _begin(self, key: str, deliveries: list[Delivery], subject: str | None) -> RecordingWriter:
+    def _begin(self, key: str, deliveries: list[Delivery], source: Source) -> RecordingWriter:
         self._finish(key)
         bed = deliveries[0].bed
         make_directory(folder := self.directory / _folder_name(bed))
-        live = [delivery for delivery in deliveries if not delivery.message.retained]
-        created_us = (live or deliveries)[0].message.t_us
-        writer = RecordingWriter(folder, bed=bed, subject=subject, created_us=created_us)
+        last = Label(bed=bed, series=source.series or secrets.token_hex(8), number=source.number)
+        writer = RecordingWriter(
+            folder, bed=bed, subject=source.subject, created_us=start_us(deliveries), after=last
+        )
         self._writers[key] = writer
         self.progress.unfinished[key] = str(writer.path.relative_to(self.directory))
         return writer

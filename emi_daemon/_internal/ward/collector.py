@@ -19,6 +19,7 @@ _FETCH = 5000
 _ROUND_SECONDS = 1.0
 """Each round is a chunk and a sync for every bed."""
 _CONSUMER_IDLE_SECONDS = 60
+_STILL_THERE = "the beds' own recordings still have them"
 
 
 class Collector:
@@ -54,6 +55,11 @@ class Collector:
             progress.seq, progress.id = 0, None  # its repeats are known by their IDs
             self._note_loss("the stream was replaced or cut short, so it is read from its start")
         self._skip_to(state.first_seq)
+        if self._collection.take_up(state.first_seq):
+            self.has_lost = True
+            self._tell(
+                f"the broker dropped messages since a bed was last collected; {_STILL_THERE}"
+            )
         reader = await link.ask(self._reader(link, progress.seq + 1))
         if self._trouble or not self._has_begun:
             self._tell(f"collecting from {link.address} into {self._collection.directory}")
@@ -116,8 +122,7 @@ class Collector:
         if progress.seq and (dropped := seq - progress.seq - 1) > 0:
             progress.seq, progress.id = seq - 1, None
             self._note_loss(
-                f"the broker dropped {dropped} messages before they were collected; "
-                "the beds' own recordings still have them"
+                f"the broker dropped {dropped} messages before they were collected; {_STILL_THERE}"
             )
 
     def _note_loss(self, text: str) -> None:

@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 
 from msgspec.structs import replace
 
-from emi_daemon._internal.ward.progress import Run, Source
+from emi_daemon._internal.ward.progress import Preamble, Run, Source
 from emi_daemon._internal.ward.reading import Delivery
-from emi_daemon.messages import DAEMON, Event, Gap, Message, Samples, Session
+from emi_daemon.messages import DAEMON, Contact, Event, Gap, Message, Samples, Session, Status
 
 
 def is_repeat(source: Source, delivery: Delivery) -> bool:
@@ -16,24 +16,39 @@ def is_repeat(source: Source, delivery: Delivery) -> bool:
 
 def begins_file(source: Source, delivery: Delivery) -> bool:
     """A bed's recording has one patient, so this holds even if word of a change was lost."""
-    is_same_file = source.last is not None and source.last.file == delivery.position.file
-    return not is_same_file or isinstance(delivery.message, Session)
+    return not _is_same_file(source, delivery) or isinstance(delivery.message, Session)
 
 
-def is_preamble(delivery: Delivery) -> bool:
-    """State that a recording repeats at its start, perhaps ahead of the session."""
-    return delivery.message.retained and not isinstance(delivery.message, Session)
+def _is_same_file(source: Source, delivery: Delivery) -> bool:
+    return source.last is not None and source.last.file == delivery.position.file
+
+
+def set_aside(source: Source, delivery: Delivery) -> Source | None:
+    """The source with `delivery` among its preambles, if it is one."""
+    message = delivery.message
+    if not message.retained or _is_same_file(source, delivery):
+        return None
+    if not isinstance(message, Session | Status | Contact):
+        return None
+    preamble = Preamble(delivery.position, message)
+    return replace(source, preambles=source.preambles | {message.topic: preamble})
+
+
+def preambles_of(source: Source, first: Delivery) -> list[Delivery]:
+    """Those of another file, whose messages were all lost, may be another patient's."""
+    own = (each for each in source.preambles.values() if each.position.file == first.position.file)
+    ordered = sorted(own, key=lambda each: each.position)
+    return [Delivery(first.bed, each.position, each.message) for each in ordered]
 
 
 def continued(source: Source, deliveries: Sequence[Delivery]) -> tuple[Source, list[Message]]:
     """The source after `deliveries`, which are of one recording, and the messages to write."""
     subject = source.subject
     if begins_file(source, deliveries[0]):
-        first = next(delivery.message for delivery in deliveries if not is_preamble(delivery))
-        if isinstance(first, Session):
-            subject = first.subject or _stand_in(first.t_us)
+        if sessions := [d.message for d in deliveries if isinstance(d.message, Session)]:
+            subject = sessions[-1].subject or _stand_in(sessions[-1].t_us)
         else:
-            subject = _stand_in(first.t_us) if source.may_have_missed else None
+            subject = _stand_in(start_us(deliveries)) if source.may_have_missed else None
     runs = dict(source.runs)
     messages: list[Message] = []
     for delivery in deliveries:
@@ -50,7 +65,13 @@ def continued(source: Source, deliveries: Sequence[Delivery]) -> tuple[Source, l
         loss = Event(topic=f"{DAEMON}.event", t_us=live[0].t_us, name="collection_loss", details={})
         messages.append(loss)
     is_untold = source.may_have_missed and not live
-    return Source(deliveries[-1].position, subject, runs, is_untold), messages
+    outcome = Source(deliveries[-1].position, subject, runs, is_untold)
+    return replace(outcome, series=source.series, number=source.number), messages
+
+
+def start_us(deliveries: Sequence[Delivery]) -> int:
+    live = (delivery for delivery in deliveries if not delivery.message.retained)
+    return next(live, deliveries[0]).message.t_us
 
 
 def _stand_in(t_us: int) -> str:

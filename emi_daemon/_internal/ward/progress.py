@@ -12,6 +12,7 @@ from emi_daemon._internal.broker.wire import Position
 from emi_daemon._internal.common.disk import replace_file
 from emi_daemon._internal.recording import Cursor, Follower
 from emi_daemon.errors import EmiError
+from emi_daemon.messages import Contact, Session, Status
 
 _FILE_NAME = ".ward.json"
 
@@ -24,6 +25,13 @@ class Run(msgspec.Struct, frozen=True):
     t_us: int
 
 
+class Preamble(msgspec.Struct, frozen=True):
+    """State that a bed's recording repeats at its start, with a time from before it."""
+
+    position: Position
+    message: Session | Status | Contact
+
+
 class Source(msgspec.Struct, frozen=True):
     """What has been written of one series of one bed."""
 
@@ -31,6 +39,13 @@ class Source(msgspec.Struct, frozen=True):
     subject: str | None = None
     runs: dict[str, Run] = {}
     may_have_missed: bool = False
+    preambles: dict[str, Preamble] = {}
+    """By topic. They wait for the first live message, which tells when their file begins."""
+    series: str = ""
+    number: int = 0
+    """Of the last recording that was made here, which may have been moved away."""
+    left_at: int = 0
+    """The stream's `seq` when another choice of beds broke off the reading."""
 
 
 class Write(msgspec.Struct, frozen=True):
