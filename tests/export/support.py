@@ -1,6 +1,8 @@
 """Recordings to export, and other people's readers for what comes out."""
 
 import csv
+import io
+import json
 from dataclasses import dataclass
 
 import mne
@@ -58,6 +60,12 @@ def record(folder, messages, *, bed="or-3", subject=None, devices=DEVICES):
         for message in messages:
             writer.write(message)
     return writer.path
+
+
+def as_json(folder, **options):
+    out = io.BytesIO()
+    result = export([folder / "recordings"], out, ExportOptions(format="jsonl", **options))
+    return [json.loads(line) for line in out.getvalue().splitlines()], result
 
 
 def export_all(folder, format, **options):

@@ -12,6 +12,7 @@ from emi_daemon.messages import Contact, Event, Gap, Session
 from tests.export.support import (
     SECOND,
     T0,
+    as_json,
     counts,
     export_all,
     marker,
@@ -20,7 +21,6 @@ from tests.export.support import (
     stream,
     with_pyedflib,
 )
-from tests.export.test_recordings import as_json
 from tests.recording.examples import overwrite, status
 
 
@@ -92,6 +92,14 @@ def test_gaps_at_the_edges_leave_a_trace(tmp_path):
     assert len(result.warnings) == 2
 
 
+@pytest.mark.parametrize("reason", ["interrupted", "not_collected", "not_recorded", "damaged"])
+def test_a_run_that_was_cut_off_does_not_pass_for_one_that_was_stopped(tmp_path, reason):
+    record(tmp_path, [*second(0), gap(1, None, reason)])
+    result = export_all(tmp_path, "edf")
+    assert with_pyedflib(result.files[0]).notes == [(499, 0, f"gap reason={reason}")]
+    assert reason in result.warnings[0]
+
+
 @pytest.mark.parametrize(
     ("messages", "added"),
     [
@@ -112,7 +120,8 @@ def test_a_hole_beside_a_recorded_gap_is_reported(tmp_path, messages, added):
 def test_each_file_opens_with_the_contact_that_held(tmp_path):
     off = Contact(topic="ecg.contact", t_us=T0, electrodes={"L": False})
     record(tmp_path, [off, *second(0), *second(1), *second(2)])
-    record(tmp_path, [replace(off, retained=True), *second(3), *second(4), *second(9, run=2)])
+    later = [*second(3), *second(4), gap(5, None, "stopped"), *second(9, run=2)]
+    record(tmp_path, [replace(off, retained=True), *later])
     for start in (2, 4):
         files = read_back(tmp_path, "pyedflib", start_us=T0 + start * SECOND, max_gap_s=2)
         assert [read.notes for read in files] == [[(0, 0, "contact off: L")]] * 2

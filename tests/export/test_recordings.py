@@ -1,7 +1,5 @@
 """Many files, subjects, ranges and damage."""
 
-import io
-import json
 import stat
 
 import numpy as np
@@ -15,6 +13,7 @@ from emi_daemon.messages import Values, encode
 from tests.export.support import (
     SECOND,
     T0,
+    as_json,
     as_they_arrive,
     counts,
     export_all,
@@ -24,12 +23,6 @@ from tests.export.support import (
     stream,
     with_pyedflib,
 )
-
-
-def as_json(folder, **options):
-    out = io.BytesIO()
-    result = export([folder / "recordings"], out, ExportOptions(format="jsonl", **options))
-    return [json.loads(line) for line in out.getvalue().splitlines()], result
 
 
 def test_json_lines_are_the_sockets_messages(tmp_path):

@@ -165,6 +165,9 @@ def test_markers_outside_the_samples_go_to_the_nearest_edge_with_their_time(tmp_
             *stream(counts(500)),
             marker(T0 + 2 * SECOND, "in a gap"),
             *stream(counts(500), T0 + 3 * SECOND, run=2),
+            Gap(
+                topic="ecg.gap", t_us=T0 + 4 * SECOND, run=2, index=500, missing=None, reason="ecm"
+            ),
             marker(T0 + 60 * SECOND, "after"),
             marker(T0 + 3590 * SECOND, "between"),
             *stream(counts(500), T0 + 3600 * SECOND, run=3),

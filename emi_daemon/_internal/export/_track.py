@@ -15,7 +15,8 @@ from emi_daemon._internal.export._notes import GAP, GOOD_CONTACT, Note, NoteFile
 from emi_daemon.messages import Gap, Samples
 
 _FILL_ROWS = 8192
-_UNCOUNTED_LOSSES = ("lost", "disk")  # other gaps without a count only end a run
+# Other gaps without a count are the end of a measurement.
+_UNCOUNTED_LOSSES = ("lost", "disk", "interrupted", "damaged", "not_recorded", "not_collected")
 _CLOCK_NOTE_STEP_US = 100_000
 _CLOCK_NOTE_SPACING_US = 60_000_000
 
