@@ -2,7 +2,7 @@
 
 from emi_daemon._internal.config._load import load_config, parse_config
 from emi_daemon._internal.config._model import Config, DeviceConfig, SinkConfig, SocketConfig
-from emi_daemon._internal.config._problems import ConfigError, Problems, settings_from_options
+from emi_daemon._internal.config._problems import ConfigError, Problems, parse_options, validated
 
 __all__ = [
     "Config",
@@ -13,5 +13,6 @@ __all__ = [
     "SocketConfig",
     "load_config",
     "parse_config",
-    "settings_from_options",
+    "parse_options",
+    "validated",
 ]

@@ -66,8 +66,8 @@ def _explain(error: ErrorDetails, known_keys: list[str]) -> str:
     return f"{rule}, not {json.dumps(given, default=str, ensure_ascii=False)}"
 
 
-def settings_from_options(model: type[ModelT], options: Iterable[str]) -> ModelT:
-    """Settings from `KEY=VALUE` words on a command line."""
+def parse_options(options: Iterable[str]) -> dict[str, Any]:
+    """`KEY=VALUE` words from a command line. A value is TOML, or else text."""
     table: dict[str, Any] = {}
     for option in options:
         key, has_value, text = option.partition("=")
@@ -76,8 +76,13 @@ def settings_from_options(model: type[ModelT], options: Iterable[str]) -> ModelT
         try:
             table[key.strip()] = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
-            table[key.strip()] = text
+            table[key.strip()] = text.strip()
+    return table
+
+
+def validated(model: type[ModelT], table: Mapping[str, Any], prefix: str = "") -> ModelT:
+    """Settings that come from a command line. Mistakes name their key after `prefix`."""
     problems = Problems(Path.cwd())
-    if (settings := problems.validate(model, table, "")) is None:
+    if (settings := problems.validate(model, table, prefix)) is None:
         raise ConfigError("\n".join(problems.lines))
     return settings

@@ -5,7 +5,7 @@ Every call here blocks on the disk, and uses the same memory for a day as for an
 
 from emi_daemon._internal.export._decode import decode, is_recording
 from emi_daemon._internal.export._folder import claim
-from emi_daemon._internal.export._names import Origin
+from emi_daemon._internal.export._names import Origin, to_datetime
 from emi_daemon._internal.export._options import FORMATS, ExportOptions, ExportResult
 from emi_daemon._internal.export._output import NothingToExportError
 from emi_daemon._internal.export._recordings import export
@@ -34,4 +34,5 @@ __all__ = [
     "lines",
     "sample_lines",
     "table_rows",
+    "to_datetime",
 ]

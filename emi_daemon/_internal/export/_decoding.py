@@ -7,11 +7,11 @@ from typing import Any
 
 from emi_daemon._internal import plugins
 from emi_daemon._internal.capture import Form, detect_form, read_capture
-from emi_daemon._internal.config import Problems
+from emi_daemon._internal.config import validated
 from emi_daemon._internal.timing.timeline import Timeline
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import Message
-from protocols import Decoder, Settings
+from protocols import Decoder
 
 _SURELY_ANOTHER = 10  # times as many frames; a protocol without a checksum finds a few anywhere
 
@@ -32,7 +32,7 @@ class Decoding:
         if "rate" in settings and "rate" not in self._adapter.settings.model_fields:
             self._warnings["fixed rate"] = f"ignored the rate: {protocol} has its own"
             settings = {key: value for key, value in settings.items() if key != "rate"}
-        self._settings = _validated(protocol, self._adapter.settings, settings)
+        self._settings = validated(self._adapter.settings, settings, protocol)
         self._may_join = may_join
         self._decoder = self.new_decoder()
         self._earlier: Counter[str] = Counter()
@@ -92,13 +92,6 @@ class Decoding:
                 f"samples known to be missing: {counters['missing_samples']}"
             )
         return sentences
-
-
-def _validated(protocol: str, model: type[Settings], given: Mapping[str, Any]) -> Settings:
-    problems = Problems(Path.cwd())
-    if (settings := problems.validate(model, given, protocol)) is None:
-        raise EmiError("\n".join(problems.lines))
-    return settings
 
 
 def choose_form(path: Path, decoding: Decoding) -> Form:

@@ -11,10 +11,9 @@ from pathlib import Path
 from typing import BinaryIO
 
 from emi_daemon._internal.common.text import printable
-from emi_daemon._internal.export import ExportOptions, ExportResult
+from emi_daemon._internal.export import ExportOptions, ExportResult, to_datetime
 from emi_daemon.errors import EmiError
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NUMBER = r"(\d{1,9}(?:\.\d+)?)"
 _OFFSET = re.compile(rf"\+?(?=\d)(?:{_NUMBER}h)?(?:{_NUMBER}m(?:in)?)?(?:{_NUMBER}s?)?")
 _UNIX_US = re.compile(r"\d{15,16}")
@@ -107,13 +106,13 @@ def time_us(text: str, first_time_us: Callable[[], int], after_us: int | None = 
 def _on_the_right_day(clock: time, first_us: int, after_us: int | None) -> int:
     """The first such time after `after_us`, or else from shortly before the start on."""
     earliest_us = first_us - 3600 * 10**6 if after_us is None else after_us + 1
-    day = (_EPOCH + timedelta(microseconds=earliest_us)).astimezone(clock.tzinfo).date()
+    day = to_datetime(earliest_us).astimezone(clock.tzinfo).date()
     times = (_to_us(datetime.combine(day + timedelta(days), clock)) for days in (0, 1))
     return next(t_us for t_us in times if t_us >= earliest_us)
 
 
 def _to_us(moment: datetime) -> int:
-    return (moment.astimezone(UTC) - _EPOCH) // timedelta(microseconds=1)
+    return (moment.astimezone(UTC) - to_datetime(0)) // timedelta(microseconds=1)
 
 
 @contextmanager

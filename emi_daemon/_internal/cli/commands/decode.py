@@ -1,11 +1,10 @@
 """`emictl decode`: a device's bytes to the formats of other tools."""
 
 import argparse
-import tomllib
 from pathlib import Path
-from typing import Any
 
 from emi_daemon._internal.cli.commands import _exporting
+from emi_daemon._internal.config import parse_options
 from emi_daemon._internal.export import FORMATS, decode, first_time_us, is_recording
 
 
@@ -21,7 +20,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--set",
-        type=_setting,
         action="append",
         default=[],
         metavar="KEY=VALUE",
@@ -46,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
         return start_us or 0
 
     options = _exporting.options(args, begins_us)
-    settings = dict(args.settings) | ({} if args.rate is None else {"rate": args.rate})
+    settings = parse_options(args.settings) | ({} if args.rate is None else {"rate": args.rate})
     with _exporting.progress_bar(args, "decoding") as on_progress:
         result = decode(
             args.file,
@@ -66,13 +64,3 @@ def _number(text: str) -> float:
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
     return int(number) if number.is_integer() else number
-
-
-def _setting(text: str) -> tuple[str, Any]:
-    key, equals, value = text.partition("=")
-    if not equals:
-        raise argparse.ArgumentTypeError(f"{text!r} is not KEY=VALUE")
-    try:
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
-        return key.strip(), value.strip()

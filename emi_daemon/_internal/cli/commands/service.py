@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from emi_daemon._internal import plugins
-from emi_daemon._internal.config import settings_from_options
+from emi_daemon._internal.config import validated
 from emi_daemon._internal.devices.conversation import Conversation
 from emi_daemon._internal.devices.port import Port, absence
 from emi_daemon.errors import EmiError
@@ -39,8 +39,7 @@ def _jobs() -> dict[str, tuple[Adapter[Any], ServiceJob]]:
 
 
 def run(args: argparse.Namespace) -> int:
-    options = [] if args.baud is None else [f"baud={args.baud}"]
-    settings = settings_from_options(args.adapter.settings, options)
+    settings = validated(args.adapter.settings, {} if args.baud is None else {"baud": args.baud})
     # The port is taken first, so that nobody confirms a job that cannot run.
     with asyncio.Runner() as runner:
         port = runner.run(Port.open(args.port, settings.baud))

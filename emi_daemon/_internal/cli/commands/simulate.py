@@ -10,7 +10,7 @@ from pathlib import Path
 
 from emi_daemon._internal import plugins
 from emi_daemon._internal.capture import read_capture
-from emi_daemon._internal.config import settings_from_options
+from emi_daemon._internal.config import parse_options, validated
 from emi_daemon._internal.simulator.line import FAULTS
 from emi_daemon._internal.simulator.simulator import Simulator
 from emi_daemon.errors import EmiError
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
         raise EmiError(f"--drift must be between -{_MAX_DRIFT_PPM} and {_MAX_DRIFT_PPM}")
     capture = b"".join(read_capture(args.capture)) if args.capture else None
     scenario = Scenario(frozenset(args.quirk), capture, abs(args.seed))
-    settings = settings_from_options(adapter.settings, args.set)
+    settings = validated(adapter.settings, parse_options(args.set))
     simulator = Simulator(adapter, settings, scenario, args.link, args.drift)
     if args.list:
         for title, names in (("Faults", FAULTS), ("Quirks", simulator.known_quirks)):
