@@ -19,6 +19,7 @@ def check_decoder(protocol: str, data: bytes) -> None:
     whole, discarded = _decode(protocol, [stream])
     cut = _decode(protocol, (stream[n : n + size] for n in range(0, len(stream), size)))
     assert cut == (whole, discarded), f"cutting the stream every {size} bytes changes the result"
+    assert _rows(protocol, stream, True) == _rows(protocol, stream, False), "joining changes it"
     least, most = _FRAMED_BYTES[protocol](_decoder(protocol), stream)
     assert least <= len(stream) - discarded <= most, "some bytes are neither framed nor discarded"
 
@@ -34,6 +35,18 @@ def _decode(protocol: str, chunks: Iterable[bytes]) -> tuple[list[object], int]:
     assert len(pickle.dumps(decoder)) < _MAX_HELD_BYTES, "the decoder holds on to its input"
     readings += decoder.flush()
     return list(map(_comparable, readings)), decoder.counters["discarded_bytes"]
+
+
+def _rows(protocol: str, stream: bytes, may_join: bool) -> list[object]:
+    """The readings without their packet boundaries."""
+    decoder, rows = _decoder(protocol), list[object]()
+    decoder.may_join = may_join
+    for reading in decoder.feed(stream):
+        if isinstance(reading, Samples):
+            rows += enumerate(reading.data.tolist(), reading.index)
+        else:
+            rows.append(reading)
+    return rows
 
 
 def _comparable(reading: Reading) -> object:

@@ -64,7 +64,7 @@ class Backlog:
         elif self._session or not self._has_room(_SHARES.get(type(message), _USUAL_SHARE)):
             self._lose(message)
         else:
-            if isinstance(message, Samples | Gap) and message.device in self._gaps:
+            if self._gaps and isinstance(message, Samples | Gap) and message.device in self._gaps:
                 self._push(self._gaps.pop(message.device))
             self._push(message)
 

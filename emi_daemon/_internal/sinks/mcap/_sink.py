@@ -46,7 +46,7 @@ class McapSink(Sink[McapSettings]):
         return [*(f"*.{name}" for name in names), f"{DAEMON}.marker", f"{DAEMON}.session"]
 
     def accept(self, message: Message) -> None:
-        if isinstance(message, Samples | Gap):
+        if isinstance(message, (Samples, Gap)):
             self._runs[message.device] = message.run
         self._backlog.add(message)
         if self._backlog.is_filling:
