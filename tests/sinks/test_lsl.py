@@ -12,6 +12,7 @@ import pytest
 
 from emi_daemon._internal.sinks.lsl._streams import Chunker
 from emi_daemon.messages import Samples, Values
+from tests.recording.examples import samples
 from tests.support.bed import BIN, toml
 from tests.support.broker import free_ports
 from tests.support.waiting import PATIENCE, wait_until
@@ -149,6 +150,11 @@ def test_a_foreign_signal_keeps_all_32_bits():
     chunk = Chunker().chunk(Samples(topic="x.samples", t_us=0, run=1, index=0, data=data, **signal))
     assert (chunk.stream.type, chunk.stream.unit, chunk.times_us) == ("Misc", "au", [0, 16000])
     assert chunk.rows.tolist() == data.tolist()
+
+
+def test_a_transposed_array_is_laid_out_row_by_row():
+    chunk = Chunker().chunk(samples(0, data=np.arange(6).reshape(2, 3).T, scale=1.0))
+    assert np.frombuffer(chunk.rows).tolist() == [0, 3, 1, 4, 2, 5]
 
 
 def check(tmp_path, command, env):

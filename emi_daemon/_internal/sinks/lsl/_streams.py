@@ -47,7 +47,8 @@ class Chunker:
     def chunk(self, message: Message) -> Chunk:
         match message:
             case Samples():
-                return Chunk(_waveform(message), message.physical(), message.times_us().tolist())
+                rows = np.ascontiguousarray(message.physical())  # older pylsl takes no other
+                return Chunk(_waveform(message), rows, message.times_us().tolist())
             case Values():
                 return self._values(message)
             case Marker():
