@@ -11,7 +11,7 @@ import pytest
 from PIL import features
 
 from emi_daemon._internal.cli.emictl import main
-from emi_daemon.messages import Contact, Event, Gap, Marker
+from emi_daemon.messages import Contact, Event, Gap, Marker, Session
 from tests.sheet.support import (
     MEASURED,
     PIXELS_PER_MM,
@@ -141,13 +141,53 @@ def test_a_gap_is_left_blank_and_named(sheet):
 
 def test_a_sheet_spans_files_but_not_subjects(sheet, capsys):
     samples = blocks(pulses(18))
-    for name, part, subject in (("a", 0, "A"), ("b", 60, "A"), ("c", 120, "B")):
-        record(Path(f"{name}.mcap"), samples[part : part + 60], subject)
+    for part, subject in ((0, "A"), (60, "A"), (120, "B")):
+        record(Path(), samples[part : part + 60], subject)
 
     assert "No data" not in sheet(".", "--from", "1s").text
     assert "No data for 3.000 s" in sheet(".", "--from", "5s", "--subject", "A").text
     assert main(["print", ".", "--from", "5s"]) == 1
     assert "subject changes" in capsys.readouterr().err
+
+
+def test_the_last_seconds_begin_with_the_new_subjects_own_ecg(sheet):
+    samples = blocks(pulses(18))
+    lagging = blocks(pulses(1, channels=1), first=5750, device="csm", channels=("EEG",))
+    record(Path(), samples[:120], "A")
+    record(Path(), lagging + samples[120:], "B")
+
+    page = sheet(".")
+
+    assert page.title == "ECG: B" and "15:30:12.000" in page.text
+
+
+def test_a_sheet_never_spans_two_unnamed_subjects(sheet, capsys):
+    samples = blocks(pulses(18))
+    for part, began_s in ((0, 0), (60, 0), (120, 12)):
+        began_us = START_US + began_s * 1_000_000
+        session = Session(topic="daemon.session", t_us=began_us, subject=None, retained=part == 60)
+        record(Path(), [session, *samples[part : part + 60]], None)
+
+    assert "No data" not in sheet(".", "--from", "1s").text
+    assert "15:30:12.000" in sheet(".").text
+    assert main(["print", ".", "--from", "5s"]) == 1
+    assert "subject changes" in capsys.readouterr().err
+
+
+def test_two_pcs_with_one_bed_name_never_share_a_sheet(capsys):
+    for pc in map(Path, "ab"):
+        pc.mkdir()
+        record(pc, blocks(pulses(10)), None)
+    assert main(["print", "."]) == 1
+    assert "several beds" in capsys.readouterr().err
+
+
+def test_an_empty_file_is_left_out(sheet, capsys):
+    record(Path("a.mcap"), blocks(pulses(10)))
+    Path("b.mcap").touch()
+    assert "left out: b.mcap is empty" in sheet(".").warnings
+    assert main(["print", ".", "--from", "1h"]) == 1
+    assert "run from 2026-03-01 15:30:00" in capsys.readouterr().err
 
 
 def test_limb_leads_alone_fill_the_page(sheet):

@@ -1,9 +1,10 @@
 """Finding a sheet's ten seconds in recordings."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import NamedTuple
 
 from emi_daemon._internal import recording
 from emi_daemon._internal.dsp import DEFAULT_FILTER, FilterSpec
@@ -11,9 +12,18 @@ from emi_daemon._internal.recording import Damage, RecordingInfo
 from emi_daemon._internal.sheet._excerpt import SHEET_US, WARM_UP_US, is_printable
 from emi_daemon._internal.sheet._sheet import Sheet, SheetRequest, make_sheet
 from emi_daemon.errors import EmiError
-from emi_daemon.messages import Contact, Event, Gap, Marker, Message, Samples
+from emi_daemon.messages import Contact, Event, Gap, Marker, Message, Samples, Session
 
 _LAST_LOOK_US = 30_000_000
+
+
+class _Owner(NamedTuple):
+    """A sheet may span the change from one file to the next, but never two of these."""
+
+    bed: tuple[str, str]
+    """With the series, since two PCs may have one bed name."""
+    subject: str | int | None
+    """Without a name, the time at which the session began."""
 
 
 def sheet_from_recordings(
@@ -27,12 +37,13 @@ def sheet_from_recordings(
 ) -> Sheet:
     """Without `start_us`, the last ten seconds of ECG. Without `spec`, the device's filter."""
     warnings: list[str] = []
-    infos = _describe(paths, subject, warnings)
+    infos = _describe_all(paths, warnings.append)
+    if not (infos := [info for info in infos if subject in (None, info.subject)]):
+        raise EmiError("\n".join([*warnings, f"no recording is of the subject {subject!r}"]))
     if start_us is None:
         start_us = _last_start_us(infos, device)
     info, device = _source(infos, device, start_us)
-    # A sheet may span the change from one file to the next, but never two subjects.
-    same = [each for each in infos if (each.bed, each.subject) == (info.bed, info.subject)]
+    same = _of_one_owner(info, _within(infos, start_us - WARM_UP_US, start_us + SHEET_US))
     configured = info.devices[device].filter if device in info.devices else DEFAULT_FILTER
     request = SheetRequest(
         bed=info.bed,
@@ -46,20 +57,37 @@ def sheet_from_recordings(
     return replace(sheet, warnings=warnings + sheet.warnings)
 
 
-def _describe(
-    paths: Sequence[Path], subject: str | None, warnings: list[str]
-) -> list[RecordingInfo]:
-    infos = []
+def _describe_all(paths: Sequence[Path], warn: Callable[[str], None]) -> list[RecordingInfo]:
+    """One unreadable file does not keep the others from being printed."""
+    infos, problems = [], []
     for path in recording.find_recordings(paths):
         try:
-            infos.append(recording.describe(path))
+            if not (info := recording.describe(path)).end_us:
+                raise EmiError(f"{path} is empty")
+            infos.append(info)
         except EmiError as error:
-            warnings.append(str(error))
+            problems.append(str(error))
+        except OSError as error:
+            problems.append(f"cannot read {path}: {error.strerror}")
     if not infos:
-        raise EmiError("\n".join(warnings))
-    if chosen := [info for info in infos if subject in (None, info.subject)]:
-        return chosen
-    raise EmiError(f"no recording is of the subject {subject!r}")
+        raise EmiError("\n".join(problems))
+    for problem in problems:
+        warn(f"left out: {problem}")
+    return infos
+
+
+def _within(infos: list[RecordingInfo], start_us: int, end_us: int) -> list[RecordingInfo]:
+    return [info for info in infos if info.start_us < end_us and info.end_us >= start_us]
+
+
+def _owner(info: RecordingInfo) -> _Owner:
+    began_us = (session.t_us for session in recording.read(info.path, types=[Session]))
+    return _Owner((info.bed, info.series), info.subject or next(began_us, None))
+
+
+def _of_one_owner(info: RecordingInfo, infos: list[RecordingInfo]) -> list[RecordingInfo]:
+    owner = _owner(info)
+    return [each for each in infos if _owner(each) == owner]
 
 
 def _ecg(info: RecordingInfo, device: str | None, start_us: int, end_us: int) -> Iterator[Samples]:
@@ -76,9 +104,18 @@ def _last_start_us(infos: list[RecordingInfo], device: str | None) -> int:
         for since_us in (info.end_us - _LAST_LOOK_US, info.start_us):
             ends_us = (int(b.times_us()[-1]) for b in _ecg(info, device, since_us, info.end_us + 1))
             if end_us := max(ends_us, default=0):
-                same = (i for i in infos if (i.bed, i.subject) == (info.bed, info.subject))
-                return max(end_us + 1 - SHEET_US, min(each.start_us for each in same))
+                return _start_before(end_us + 1, info, infos, device)
     raise EmiError(f"{_no_ecg(infos, device)} in these recordings")
+
+
+def _start_before(
+    end_us: int, info: RecordingInfo, infos: list[RecordingInfo], device: str | None
+) -> int:
+    """Never before this subject's ECG: a lagging device makes a file begin in the last one's."""
+    since_us = end_us - SHEET_US - WARM_UP_US
+    same = _of_one_owner(info, _within(infos, since_us, end_us))
+    first_us = min(block.t_us for each in same for block in _ecg(each, device, since_us, end_us))
+    return max(end_us - SHEET_US, first_us)
 
 
 def _source(
@@ -86,10 +123,9 @@ def _source(
 ) -> tuple[RecordingInfo, str]:
     end_us = start_us + SHEET_US
     found = {
-        (info.bed, info.subject, block.device): info
-        for info in infos
-        if info.start_us < end_us and info.end_us >= start_us
-        for block in _ecg(info, device, start_us, end_us)
+        (*_owner(info), name): info
+        for info in _within(infos, start_us, end_us)
+        for name in {block.device for block in _ecg(info, device, start_us, end_us)}
     }
     if not found:
         first_us, last_us = min(i.start_us for i in infos), max(i.end_us for i in infos)
@@ -123,11 +159,10 @@ def _messages(infos: list[RecordingInfo], start_us: int, warnings: list[str]) ->
     since_us, end_us = start_us - WARM_UP_US, start_us + SHEET_US
     types = (Samples, Gap, Contact, Event, Marker)
     for info in infos:
-        if info.start_us < end_us and info.end_us >= since_us:
-            yield from recording.read(info.path, types=[Contact], end_us=since_us)
-            yield from recording.read(
-                info.path, types=types, start_us=since_us, end_us=end_us, on_damage=on_damage
-            )
+        yield from recording.read(info.path, types=[Contact], end_us=since_us)
+        yield from recording.read(
+            info.path, types=types, start_us=since_us, end_us=end_us, on_damage=on_damage
+        )
 
 
 def _local(t_us: int) -> str:
