@@ -5,8 +5,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.waiting import PATIENCE
-
-QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
+from tests.viewer.support import QUIET
 
 
 # Not for the session: Playwright's event loop would stand in the way of the asyncio tests.
@@ -18,9 +17,9 @@ def open_page():
     expect.set_options(timeout=PATIENCE * 1000)
 
     @contextmanager
-    def opened(url, width=1366, height=768, **options):
+    def opened(url, width=1366, height=768, timezone_id="UTC", **options):
         size = {"width": width, "height": height}
-        with browser.new_context(viewport=size, timezone_id="UTC", **options) as context:
+        with browser.new_context(viewport=size, timezone_id=timezone_id, **options) as context:
             page, errors, asked = context.new_page(), [], []
             page.on("pageerror", lambda error: errors.append(error.stack))
             page.on("request", lambda request: asked.append(request.url))

@@ -14,6 +14,7 @@ from tests.support.data import real_data
 from tests.support.waiting import PATIENCE
 
 TRACE = (0x43, 0xE3, 0x94)
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
 
 
 class Viewer:

@@ -113,6 +113,42 @@ def test_subjects_and_markers_reach_the_daemon_and_stay_text(bed, page):
     expect(page.locator("img")).to_have_count(0)
 
 
+def test_a_list_that_was_just_used_swallows_no_marker(bed, page):
+    wire, gain = bed.connect("daemon.marker"), panel(page, "ecg").get_by_label("Gain")
+    gain.focus()
+    page.keyboard.press("1")
+    expect(gain).to_have_value("10")
+    expect(page.locator("#toast")).to_contain_text("Incision")
+    wire.until("daemon.marker", text="Incision")
+    gain.blur()
+
+
+def test_the_name_changes_with_the_traces_and_no_sooner(bed, viewer, open_page):
+    held, is_holding = [], False
+
+    def relay(page_end):
+        def pass_on(packet):
+            is_late = is_holding and b'{"state":' not in packet[:20]
+            (held.append if is_late else page_end.send)(packet)
+
+        page_end.connect_to_server().on_message(pass_on)
+        ends.append(page_end)
+
+    bed.do("session", subject="Before")
+    with open_page(viewer.url) as page:
+        ends = []
+        page.route_web_socket(re.compile("live"), relay)
+        page.reload()
+        expect(page.locator("#subject")).to_have_text("Before")
+        is_holding = True
+        bed.do("session", subject="After")
+        expect(panel(page, "ecg").locator(".verdict b")).to_have_text("No signal")
+        assert page.locator("#subject").inner_text() == "Before"
+        is_holding = False
+        ends[-1].send(next(packet for packet in held if b"startsOver" in packet))
+        expect(page.locator("#subject")).to_have_text("After")
+
+
 def test_a_freeze_holds_still_and_prints_only_this_subject(bed, page):
     bed.do("session", subject="S-018")
     began_us = bed.status()["t_us"]

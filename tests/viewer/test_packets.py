@@ -1,5 +1,7 @@
 """What lies between the daemon's messages and the page."""
 
+import io
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -8,8 +10,9 @@ from msgspec.structs import replace
 from emi_daemon._internal.dsp import FilterSpec
 from emi_daemon._internal.viewer._history import History
 from emi_daemon._internal.viewer._packets import Conditioner
+from emi_daemon._internal.viewer._reels import FrozenReel
 from emi_daemon.messages import Contact, Samples, Values
-from tests.sheet.support import START_US, blocks
+from tests.sheet.support import START_US, Page, blocks, pulses
 
 
 @given(st.lists(st.sampled_from([0, 0, 0, 40, -2000, 2000, 10**6, None]), min_size=1, max_size=40))
@@ -48,3 +51,12 @@ def test_history_is_bounded_but_keeps_the_contact_and_a_trend():
 
     assert minutes(Samples) == 5 and 30 < minutes(Values) < 60
     assert history.restarted().messages() == [contact]
+
+
+def test_a_print_of_the_present_calls_no_samples_lost_that_are_on_their_way():
+    sooner = blocks(pulses(12.5, channels=1), device="ekg", channels=("ECG",), unit="count")
+    reel = FrozenReel("or-3", "S-017", blocks(pulses(12)) + sooner)
+
+    sheet = reel.sheet("ecg", START_US + 12_600_000, FilterSpec(), "a4")
+
+    assert sheet.warnings == [] and ":02.000" in Page(io.BytesIO(sheet.pdf)).text

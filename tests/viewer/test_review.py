@@ -3,10 +3,12 @@
 import os
 import re
 import zipfile
+from itertools import groupby
 
 import numpy as np
 import pyedflib
 import pytest
+from msgspec.structs import replace
 from playwright.sync_api import expect
 
 from emi_daemon.messages import Contact, Gap, Marker, Values
@@ -26,6 +28,7 @@ from tests.viewer.support import (
 )
 
 BOLD_GRID = (0x22, 0x34, 0x3B)
+OTHER_TRACE = (0xEE, 0xF7, 0xF2)
 
 
 def at(seconds):
@@ -53,11 +56,13 @@ def folder(tmp_path_factory):
     other.append(Contact(topic="oxi.contact", t_us=at(0), electrodes={"Finger": False}))
     record(folder / "other.mcap", other, "Other adapter")
 
-    damaged = record(folder / "damaged.mcap", blocks(pulses(30)), "Damaged")
+    damaged = record(folder / "damaged.mcap", blocks(pulses(120)), "Damaged")
     data = bytearray(damaged.read_bytes())
-    data[len(data) // 3 : len(data) // 3 + 400] = bytes(400)
+    for start in (len(data) // 12, len(data) * 2 // 3):
+        data[start : start + 400] = bytes(400)
     damaged.write_bytes(data)
     (folder / "junk.mcap").write_text("not a recording")
+    (folder / "nothing.mcap").touch()
     return folder
 
 
@@ -121,7 +126,8 @@ def expect_pulses(page, apart, height):
 
 def test_the_archive_lists_by_subject_and_time(page):
     expect(page.locator("#archive h2")).to_have_count(4)
-    expect(page.locator(".problem")).to_contain_text("junk.mcap is not an emi-daemon recording")
+    problems = ["junk.mcap is not an emi-daemon recording", "nothing.mcap is empty"]
+    expect(page.locator(".problem")).to_contain_text(problems)
     expect(page.get_by_role("button", name="Live")).to_be_hidden()
     page.get_by_role("searchbox").fill("epines 2026-03-01")
     expect(page.locator("#archive h2")).to_have_text(["Épines"])
@@ -138,6 +144,18 @@ def test_traces_are_true_to_the_grid(page):
     page.reload()
     open_subject(page, "Pulses")
     expect(page.get_by_label("Paper speed")).to_have_value("10")
+
+
+def test_neighbouring_leads_differ_in_colour(page):
+    open_subject(page, "Pulses")
+    page.get_by_label("Gain").select_option("2")
+
+    def colours_from_the_top():
+        chest = layer(panel(page, "ecg"), "traces")[:, -300:]
+        green, white = (inked(chest, colour).any(axis=1) for colour in (TRACE, OTHER_TRACE))
+        return [is_green for is_green, _ in groupby(green[green | white])]
+
+    wait_until(lambda: colours_from_the_top() == [True, False] * 3, "six leads in turn")
 
 
 def test_a_peak_of_one_sample_keeps_its_height_at_the_lowest_speed(page):
@@ -174,6 +192,18 @@ def test_moving_by_time_and_keys(page):
     expect(page.locator("#clock")).to_have_text("14:31:59")
     page.keyboard.press("Home")
     expect(page.locator("#clock")).to_have_text(re.compile("14:30:0"))
+
+
+def test_a_time_is_found_in_the_hour_that_comes_twice(open_page, tmp_path):
+    shift_us = 1_792_891_800_000_000 - START_US  # to 2026-10-25 01:30 UTC, Berlin's second 02:30
+    samples = [replace(block, t_us=block.t_us + shift_us) for block in blocks(pulses(60))]
+    with (
+        run_viewer(record(tmp_path / "a.mcap", samples)) as viewer,
+        open_page(viewer.url, timezone_id="Europe/Berlin") as page,
+    ):
+        page.get_by_label("Go to a time").fill("02:30:40")
+        page.keyboard.press("Enter")
+        expect(page.locator(".labels .time", has_text="02:30:40").first).to_be_visible()
 
 
 def test_callipers_by_pointer_and_keyboard(page):
@@ -219,9 +249,11 @@ def test_an_unknown_adapter_gets_a_panel(page):
     expect(page.get_by_text("Probe off")).to_be_visible()
 
 
-def test_damage_is_told(page):
+def test_damage_is_told_wherever_it_is_met(page):
     open_subject(page, "Damaged")
     expect(page.get_by_role("alert")).to_contain_text("This file is damaged near 14:30:")
+    page.keyboard.press("End")
+    expect(page.get_by_role("alert")).to_contain_text(re.compile(r"near 14:30:\d\d, 14:31:"))
 
 
 def test_one_recording_opens_by_itself_and_no_browser_starts_without_a_display(open_page, tmp_path):

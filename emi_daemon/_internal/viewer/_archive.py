@@ -29,6 +29,7 @@ class Archive:
     def listing(self) -> dict[str, Any]:
         problems: list[str] = []
         self._listed = dict(self._find(problems))
+        self._known = {key: known for key in self._listed if (known := self._known.get(key))}
         entries = []
         for key, (_, path) in self._listed.items():
             try:
@@ -45,9 +46,12 @@ class Archive:
             raise EmiError(f"{_name(path)} is a link that leads out of the recordings' folder")
         status = path.stat()
         stamp = status.st_size, status.st_mtime_ns
-        if key not in self._known or self._known[key][0] != stamp:
-            self._known[key] = stamp, recording.describe(path)
-        return self._known[key][1]
+        known = self._known.get(key)
+        info = known[1] if known and known[0] == stamp else recording.describe(path)
+        self._known[key] = stamp, info
+        if not info.end_us:
+            raise EmiError(f"{_name(path)} is empty")
+        return info
 
     def _find(self, problems: list[str]) -> Iterator[tuple[str, tuple[Path, Path]]]:
         for root in self._roots:

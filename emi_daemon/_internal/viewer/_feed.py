@@ -13,9 +13,9 @@ from emi_daemon._internal.viewer._history import History
 from emi_daemon._internal.viewer._reels import FrozenReel
 from emi_daemon.client import AsyncClient, DaemonUnavailableError
 from emi_daemon.errors import EmiError
-from emi_daemon.messages import Message, Samples, Session, Values
+from emi_daemon.messages import Dropped, Message, Samples, Session, Values
 
-_TOPICS = (*MEASURED_NAMES, "marker", "session")
+_TOPICS = [f"*.{name}" for name in (*MEASURED_NAMES, "marker", "session")]
 _POLL_SECONDS = 0.4
 _SILENCE_SECONDS = 1.8  # with the page's own delay, within the 3 s in which a loss must show
 _MAX_UNSENT = 20_000
@@ -38,12 +38,13 @@ class Feed:
     ) -> None:
         self.client = AsyncClient(socket)
         self.history = History()
+        self.subject: str | None = None
+        """Whose history it is."""
         self._on_sinks, self._tell = on_sinks, tell
         self._taps: set[Tap] = set()
         self._status: dict[str, Any] | None = None
         self._answered_at = time.monotonic()
         self._trouble: str | None = None
-        self._subject: str | None = None
         self._subject_since_us = 0
 
     async def run(self) -> None:
@@ -62,11 +63,8 @@ class Feed:
         """The daemon's last status, its clock now, and why that status is old if it is."""
         age = time.monotonic() - self._answered_at
         silence = "the daemon does not answer" if age > _SILENCE_SECONDS else None
-        return {
-            "status": self._status and {**self._status, "subject": self._subject},
-            "now_us": self._now_us(),
-            "trouble": self._trouble or silence,
-        }
+        trouble = self._trouble or silence
+        return {"status": self._status, "now_us": self._now_us(), "trouble": trouble}
 
     @contextmanager
     def tap(self) -> Iterator[Tap]:
@@ -79,7 +77,7 @@ class Feed:
     def freeze(self) -> FrozenReel:
         if self._status is None:
             raise DaemonUnavailableError("nothing has come from the daemon yet")
-        return FrozenReel(self._status["bed"], self._subject, self.history.messages())
+        return FrozenReel(self._status["bed"], self.subject, self.history.messages())
 
     def _now_us(self) -> int:
         if self._status is None:
@@ -87,10 +85,11 @@ class Feed:
         return int(self._status["t_us"] + (time.monotonic() - self._answered_at) * 1e6)
 
     async def _follow(self) -> None:
-        await self.client.subscribe(*(f"*.{name}" for name in _TOPICS))
+        await self.client.subscribe(*_TOPICS)
         status = await self.client.status()
-        clock_went_back = status["t_us"] < self.history.newest_us - 1_000_000
-        if status["subject"] != self._subject or clock_went_back:
+        reached_us = max(self.history.newest_us, self._subject_since_us)
+        clock_went_back = status["t_us"] < reached_us - 1_000_000
+        if status["subject"] != self.subject or clock_went_back:
             self._start_over(status["subject"], 0)
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._receive())
@@ -101,10 +100,12 @@ class Feed:
                 status = await self.client.status()
 
     async def _receive(self) -> None:
-        # What the daemon dropped for us needs no note: it shows as a hole in the samples.
         async for message in self.client:
-            if isinstance(message, Session):
-                if not message.retained:
+            if isinstance(message, Dropped):
+                # Lost samples show as a hole, but a lost subject or contact must be told again.
+                await self.client.subscribe(*_TOPICS)
+            elif isinstance(message, Session):
+                if not (message.retained and self._is_present(message)):
                     self._start_over(message.subject, message.t_us)
             elif isinstance(message, Message) and not self._is_of_last_subject(message):
                 self.history.add(message)
@@ -113,12 +114,18 @@ class Feed:
                     if not tap.starts_over:
                         tap.unsent.append(message)
 
+    def _is_present(self, session: Session) -> bool:
+        """A restart repeats a named session with a new time. Only time tells unnamed ones apart."""
+        if session.subject != self.subject:
+            return False
+        return session.subject is not None or session.t_us == self._subject_since_us
+
     def _is_of_last_subject(self, message: Message) -> bool:
         return isinstance(message, Samples | Values) and message.t_us < self._subject_since_us
 
     def _start_over(self, subject: str | None, since_us: int) -> None:
         """One subject's signal must never be shown, or printed, under another's name."""
-        self._subject, self._subject_since_us = subject, since_us
+        self.subject, self._subject_since_us = subject, since_us
         self.history = self.history.restarted()
         for tap in self._taps:
             tap.starts_over = True

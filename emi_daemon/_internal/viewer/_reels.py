@@ -31,8 +31,8 @@ class Reel(ABC):
     def read(self, types: _Types, start_us: int = 0) -> Iterable[Message]:
         """At least the messages from `start_us` on, in order for each topic."""
 
-    def damage(self) -> list[tuple[int | None, int | None]]:
-        """The unreadable spans that reading has met so far."""
+    def damage(self) -> list[int]:
+        """Where the unreadable spans begin that reading has met so far."""
         return []
 
     def outline(self) -> bytes:
@@ -46,10 +46,13 @@ class Reel(ABC):
     def window(self, start_us: int, end_us: int, spec: FilterSpec) -> bytes:
         found = Conditioner(spec).feed(self._with_lead_in(start_us, end_us, Values))
         # Beats and values from before the window give the numbers at its start.
-        return pack(m for m in found if not isinstance(m, Samples) or _end_us(m) >= start_us)
+        kept = [m for m in found if not isinstance(m, Samples) or _end_us(m) >= start_us]
+        return pack(kept, damage=self.damage())
 
     def sheet(self, device: str, end_us: int, spec: FilterSpec, paper: str) -> Sheet:
-        start_us = max(self.start_us, min(end_us, self.end_us) - SHEET_US)
+        if end_us > self.end_us - _DISORDER_US:
+            end_us = min(end_us, self.end_us, self._end_of(device))
+        start_us = max(self.start_us, end_us - SHEET_US)
         messages = self._with_lead_in(start_us, start_us + SHEET_US, Marker)
         request = SheetRequest(
             bed=self.bed,
@@ -60,6 +63,12 @@ class Reel(ABC):
             paper=paper,
         )
         return make_sheet(messages, request)
+
+    def _end_of(self, device: str) -> int:
+        """Its last samples may have been on their way at the end, which is no loss."""
+        last = self.read((Samples,), self.end_us - _DISORDER_US)
+        ends_us = (_end_us(m) for m in last if isinstance(m, Samples) and m.device == device)
+        return max(ends_us, default=self.end_us)
 
     @cached_property
     def _notes(self) -> list[Message]:
@@ -101,8 +110,8 @@ class RecordedReel(Reel):
     def read(self, types: _Types, start_us: int = 0) -> Iterable[Message]:
         return recording.read(self._path, types=types, start_us=start_us, on_damage=self._note)
 
-    def damage(self) -> list[tuple[int | None, int | None]]:
-        return [(damage.start_us, damage.end_us) for damage in self._damage.values()]
+    def damage(self) -> list[int]:
+        return [damage.start_us or self.start_us for _, damage in sorted(self._damage.items())]
 
     def _note(self, damage: recording.Damage) -> None:
         self._damage[damage.offset] = damage

@@ -42,12 +42,12 @@ async def _send_messages(page: web.WebSocketResponse, feed: Feed, spec: FilterSp
             unsent, tap.unsent = tap.unsent, []
             if tap.starts_over:
                 tap.starts_over, conditioner = False, Conditioner(spec)
-                catch_up = partial(_catch_up, conditioner, feed.history.messages())
+                catch_up = partial(_catch_up, conditioner, feed.subject, feed.history.messages())
                 await page.send_bytes(await in_thread(catch_up))
             elif unsent:
                 await page.send_bytes(pack(conditioner.feed(unsent)))
             await asyncio.sleep(_BATCH_SECONDS)
 
 
-def _catch_up(conditioner: Conditioner, history: list[Message]) -> bytes:
-    return pack(conditioner.feed(history), startsOver=True)
+def _catch_up(conditioner: Conditioner, subject: str | None, history: list[Message]) -> bytes:
+    return pack(conditioner.feed(history), startsOver=True, subject=subject)

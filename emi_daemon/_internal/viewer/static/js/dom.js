@@ -50,7 +50,8 @@ export function readTheme() {
   const style = getComputedStyle(document.documentElement);
   const rem = parseFloat(style.fontSize) * devicePixelRatio;
   const family = style.fontFamily;
-  const names = "paper text dim edge grid-fine grid-bold ecg-trace signal warn bad marker hole";
+  const names =
+    "paper text dim edge grid-fine grid-bold ecg-trace ecg-other signal warn bad marker hole";
   const colours = names.split(" ").map((name) => [name, style.getPropertyValue(`--${name}`)]);
   return {
     ...Object.fromEntries(colours),

@@ -55,8 +55,12 @@ export function timeOfDay(text, start, end) {
   for (const days of [0, 1]) {
     const date = new Date(start / 1000);
     date.setDate(date.getDate() + days);
-    const time = date.setHours(hours, minutes, 0, 0) * 1000 + seconds * SECOND;
-    if (time + precision > start && time <= end) return Math.max(time, start);
+    const first = date.setHours(hours, minutes, 0, 0) * 1000 + seconds * SECOND;
+    // When the clocks go back, an hour comes twice.
+    for (const time of [first, first + 3600 * SECOND]) {
+      const isInSpan = time + precision > start && time <= end;
+      if (isInSpan && clock(time) === clock(first)) return Math.max(time, start);
+    }
   }
   return null;
 }

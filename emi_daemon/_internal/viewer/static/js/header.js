@@ -50,11 +50,11 @@ export function showHeader(mode, live, review, isUnseen) {
   setText(byId("mode"), badge);
   byId("mode").dataset.level = badgeLevel;
 
-  const source = review ?? live?.status;
-  setText(byId("bed"), source?.bed || DASH);
-  setText(byId("subject"), source ? (source.subject ?? "None") : DASH);
-  byId("subject").title = source?.subject ?? "";
-  byId("subject").classList.toggle("none", !source?.subject);
+  const { subject } = review ?? (live?.status ? live : {});
+  setText(byId("bed"), (review ?? live?.status)?.bed || DASH);
+  setText(byId("subject"), subject === null ? "None" : (subject ?? DASH));
+  byId("subject").title = subject ?? "";
+  byId("subject").classList.toggle("none", !subject);
   const time = review?.time ?? live?.now() ?? Date.now() * 1000;
   setText(byId("date"), day(time));
   setText(byId("clock"), clock(time));

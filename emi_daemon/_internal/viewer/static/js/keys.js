@@ -18,13 +18,16 @@ const STEPS = {
 export function connectKeys(currentReview) {
   document.onkeydown = (event) => {
     const { key, target } = event;
-    const isTyping = target.matches("input:not([type=range]), select");
+    const isTyping = target.matches("input:not([type=range])");
     const isModified = event.ctrlKey || event.altKey || event.metaKey;
     if (isTyping || isModified || isAsking() || event.defaultPrevented) return;
     const preset = /^[1-9]$/.test(key) && byId("presets").children[key - 1];
     const button = preset || byId(BUTTONS[key.toLowerCase()]);
-    if (button?.offsetParent && !event.repeat) button.click();
-    else if (key in STEPS && currentReview()) currentReview().step(STEPS[key]);
+    // A list keeps the focus after a choice. It has its arrows, but must not swallow a marker.
+    const isStep = key in STEPS && !target.matches("select");
+    if (button?.offsetParent) {
+      if (!event.repeat) button.click();
+    } else if (isStep && currentReview()) currentReview().step(STEPS[key]);
     else return;
     event.preventDefault();
   };

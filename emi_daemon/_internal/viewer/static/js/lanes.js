@@ -10,6 +10,8 @@ const MOST_IN_ONE_COLUMN = 6;
 const HEADROOM_MM = 12;
 /** How far down its lane an ECG rests. Most of it rises from there. */
 const BASELINE = 0.62;
+/** In turn, since a tall QRS reaches into the next lane and must not be read as that lead's. */
+const ECG_INKS = ["ecg-trace", "ecg-other"];
 const SURVEYED_ROWS = 1500;
 
 export const isCalibrated = (signal) => Boolean(signal?.isEcg && signal.unit in MILLIVOLTS);
@@ -30,7 +32,8 @@ export function layOut({ width, height }, theme, signal, channels) {
   const lanes = channels.map((name, place) => {
     const top = above + (place % rows) * laneHeight;
     const baseline = Math.round((top + laneHeight * (gutter ? BASELINE : 0.5)) / mm) * mm;
-    return { name, column: Math.floor(place / rows), top, height: laneHeight, baseline };
+    const ink = signal.isEcg ? ECG_INKS[(place % rows) % 2] : "signal";
+    return { name, column: Math.floor(place / rows), top, height: laneHeight, baseline, ink };
   });
   return {
     mm,

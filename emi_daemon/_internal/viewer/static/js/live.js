@@ -22,6 +22,8 @@ const STATES = {
 
 export class Live {
   tape = new Tape();
+  /** Whose tape it is, once one has come. The status may name the next subject sooner. */
+  subject;
   status = null;
   #socket = null;
   #heardAt = performance.now();
@@ -74,9 +76,9 @@ export class Live {
     return { isCurrent: true, label: "Streaming", level: "good" };
   }
 
-  #receive({ state, startsOver, messages }) {
+  #receive({ state, startsOver, subject, messages }) {
     if (state) this.#hear(state);
-    if (startsOver) this.tape = new Tape();
+    if (startsOver) Object.assign(this, { tape: new Tape(), subject });
     else messages.forEach((message) => this.#timeArrival(message));
     this.tape.add(messages);
   }

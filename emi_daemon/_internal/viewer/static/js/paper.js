@@ -146,15 +146,16 @@ export class Paper {
       pen.rect(left + from, 0, to - from, height);
       pen.clip();
       notes.drawHoles(pen, theme, holes, place);
-      pen.beginPath();
-      for (const { name, baseline, level, perUnit } of lanes.filter((l) => l.column === column)) {
+      Object.assign(pen, { lineWidth: theme.rem / 10, lineJoin: "round", lineCap: "round" });
+      for (const lane of lanes.filter((each) => each.column === column)) {
+        const { name, baseline, level, perUnit, ink } = lane;
         const toY = (value) =>
           clamp(baseline + 0.5 - (value - level) * perUnit, -height, 2 * height);
+        pen.beginPath();
         addTrace(pen, blocks, name, start, end, toX, toY);
+        pen.strokeStyle = theme[ink];
+        pen.stroke();
       }
-      pen.strokeStyle = theme[track.signal?.isEcg ? "ecg-trace" : "signal"];
-      Object.assign(pen, { lineWidth: theme.rem / 10, lineJoin: "round", lineCap: "round" });
-      pen.stroke();
       notes.drawEvents(pen, theme, events, place);
       notes.drawMarkers(pen, theme, between(tape.markers, start, end), place);
       pen.restore();

@@ -12,7 +12,8 @@ const LAG = 1.5 * SECOND;
 export class Review {
   /** The time at the right edge of every panel. The numbers belong to it. */
   time;
-  warnings = [];
+  #damage = [];
+  #trendFailure = null;
   #outline;
   #overview = [];
   #window = { start: Infinity, end: -Infinity, messages: [] };
@@ -33,6 +34,14 @@ export class Review {
     const { bed, subject, start_us: start, end_us: end } = (this.#outline = outline);
     Object.assign(this, { id, recordingId, bed, subject, start, end, time: start });
     this.#rebuild();
+  }
+
+  get warnings() {
+    const near = this.#damage.slice(0, 5).map(clock).join(", ");
+    return [
+      near && `This file is damaged near ${near}. See emictl verify.`,
+      this.#trendFailure && `The trend is missing: ${this.#trendFailure}`,
+    ].filter(Boolean);
   }
 
   /** Whether the paper is blank only because its samples have yet to come. */
@@ -100,7 +109,7 @@ export class Review {
     try {
       const margin = Math.max(span / 2, 10 * SECOND);
       const [start_us, end_us] = [start - margin, end + margin].map(Math.round);
-      const { messages } = await ask(`reels/${this.id}/window`, { start_us, end_us, filter });
+      const messages = await this.#read("window", { start_us, end_us, filter });
       this.#window = { start: start_us, end: end_us, filter, messages };
       this.#rebuild();
       if (!held.filter) this.#loadOverview();
@@ -114,16 +123,18 @@ export class Review {
 
   async #loadOverview() {
     try {
-      const { messages, damage } = await ask(`reels/${this.id}/overview`);
-      this.#overview = messages;
-      const near = damage.slice(0, 5).map(([start]) => clock(start ?? this.start));
-      if (near.length) {
-        this.warnings = [`This file is damaged near ${near.join(", ")}. See emictl verify.`];
-      }
+      this.#overview = await this.#read("overview");
       this.#rebuild();
     } catch (error) {
-      this.warnings = [`The trend is missing: ${error.message}`];
+      this.#trendFailure = error.message;
     }
+  }
+
+  /** An index lets reading skip most of a file, so any read may be the first to meet damage. */
+  async #read(part, body) {
+    const { messages, damage } = await ask(`reels/${this.id}/${part}`, body);
+    if (damage.length > this.#damage.length) this.#damage = damage;
+    return messages;
   }
 
   #rebuild() {

@@ -33,7 +33,7 @@ function follows(before, block) {
 }
 
 /** One device. There is a list for each type of message. */
-export class Track {
+class Track {
   samples = [];
   gap = [];
   values = [];
