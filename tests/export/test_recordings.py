@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from emi_daemon._internal.export import FORMATS, ExportOptions, export
 from emi_daemon.errors import EmiError
@@ -23,6 +24,7 @@ from tests.export.support import (
     stream,
     with_pyedflib,
 )
+from tests.recording.examples import status
 
 
 def test_json_lines_are_the_sockets_messages(tmp_path):
@@ -109,7 +111,7 @@ def test_a_range_is_cut_at_the_sample(tmp_path_factory, start, rows, early_us):
 
 def test_an_empty_range_says_what_there_is(tmp_path):
     record(tmp_path, stream(counts(500)))
-    with pytest.raises(EmiError, match=r"in that time range.*from 2026-03-01T14:30:00"):
+    with pytest.raises(EmiError, match=r"no \w+ from 2026-.*run from 2026-03-01T14:30:00"):
         export_all(tmp_path, "edf", start_us=T0 + 9 * SECOND)
     assert not (tmp_path / "out").exists()
 
@@ -165,3 +167,13 @@ def test_an_interrupted_export_leaves_no_half_file(tmp_path, format):
     with pytest.raises(KeyboardInterrupt):
         export([path], tmp_path / "out", ExportOptions(format=format), on_progress=interrupt)
     assert list((tmp_path / "out").iterdir()) == []
+
+
+@pytest.mark.parametrize("derived", [{"beats": True}, {"filters": ["notch50"]}])
+@pytest.mark.parametrize("format", FORMATS)
+def test_a_range_never_names_the_subject_who_came_after_it(tmp_path, format, derived):
+    record(tmp_path, stream(counts(1000)), subject="A")
+    state = replace(status(), t_us=T0, retained=True)
+    record(tmp_path, [state, *stream(counts(500), T0 + 2 * SECOND, index=1000)], subject="B")
+    files = export_all(tmp_path, format, end_us=T0 + SECOND, **derived).files
+    assert {file.name.split("_")[1] for file in files} == {"A"}

@@ -3,6 +3,8 @@
 import pytest
 from msgspec.structs import replace
 
+from emi_daemon._internal.export import ExportOptions, decode
+from emi_daemon.errors import EmiError
 from emi_daemon.messages import Event, Gap, Raw
 from tests.export.support import SECOND, T0, counts, record, stream
 from tests.export.test_decode import HEX_LOG, decoded, received, rows
@@ -87,3 +89,33 @@ def test_a_recording_without_raw_bytes_is_named(tmp_path):
     path = record(tmp_path, stream(counts(20), T0 + 3 * SECOND))
     (warning,) = decoded(path.parent)[1]
     assert f"{path} has samples without the raw bytes" in warning
+
+
+@pytest.mark.parametrize(("pause_s", "indexes"), [(0, [0, 100, 200, 300]), (60, [0, 100, 0, 100])])
+def test_a_run_and_its_clock_go_on_into_the_next_session(tmp_path, pause_s, indexes):
+    record(tmp_path, [state("streaming"), *frames(1, 3)], subject="A")
+    late = [replace(raw, t_us=raw.t_us + 15_000) for raw in frames(3, 5, pause_s)]
+    path = record(tmp_path, [state("streaming", retained=True), *late], subject="B")
+    lines, _ = decoded(path.parent)
+    assert of("samples", lines, "index") == [(index,) for index in indexes]
+    if not pause_s:
+        times = [t_us for (t_us,) in of("samples", lines, "t_us")]
+        assert [t_us - times[0] for t_us in times] == [n * SECOND for n in range(4)]
+        assert len(set(of("samples", lines, "run"))) == 1
+
+
+def test_a_rate_that_the_board_contradicts_is_not_ignored_in_silence(tmp_path):
+    log = tmp_path / "log"
+    log.write_bytes(packets.emi12(0, 0x0701, b"\1\5") + packets.emi12_ecg(1, 1, [[1, 2]]))
+    lines, warnings = decoded(log, protocol="emi12", settings={"rate": 1000})
+    assert of("samples", lines, "rate") == [(500,)]
+    assert warnings == ["the device itself reported 500 Hz, which was used in place of 1000"]
+    assert decoded(log, protocol="emi12", settings={"rate": 500})[1] == []
+
+
+def test_a_range_beyond_a_log_names_its_length(tmp_path):
+    log = tmp_path / "log"
+    log.write_bytes(packets.csm(1) + packets.csm(2))
+    options = ExportOptions(format="edf", start_us=100 * SECOND)
+    with pytest.raises(EmiError, match=r"from 100 s; the log runs from 0 s to 1\.99 s"):
+        decode(log, tmp_path, options, protocol="csm")

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 from emi_daemon._internal import plugins
 from emi_daemon._internal.capture import Form, read_capture
 from emi_daemon._internal.export._decoding import Decoding, choose_form, no_frames_error
-from emi_daemon._internal.export._names import Origin, iso_time
+from emi_daemon._internal.export._names import Origin, spoken_time
 from emi_daemon._internal.export._options import ExportOptions, ExportResult, OnProgress
 from emi_daemon._internal.export._output import Output
 from emi_daemon._internal.export._replay import decode_recordings
@@ -57,7 +57,8 @@ def decode(
             raise no_frames_error(path, form, decoding)
         for sentence in decoding.warnings():
             output.warn(sentence)
-        return output.result(f"the log runs from {iso_time(log_start_us or 0)} on")
+        start, end = spoken_time(log_start_us or 0), spoken_time(decoding.end_us)
+        return output.result(f"the log runs from {start} to {end}")
 
 
 def is_recording(path: Path) -> bool:

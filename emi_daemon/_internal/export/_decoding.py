@@ -10,7 +10,7 @@ from emi_daemon._internal.capture import Form, detect_form, read_capture
 from emi_daemon._internal.config import validated
 from emi_daemon._internal.timing.timeline import Timeline
 from emi_daemon.errors import EmiError
-from emi_daemon.messages import Message
+from emi_daemon.messages import Message, Samples
 from protocols import Decoder
 
 _SURELY_ANOTHER = 10  # times as many frames; a protocol without a checksum finds a few anywhere
@@ -33,6 +33,8 @@ class Decoding:
             self._warnings["fixed rate"] = f"ignored the rate: {protocol} has its own"
             settings = {key: value for key, value in settings.items() if key != "rate"}
         self._settings = validated(self._adapter.settings, settings, protocol)
+        self._given_rate = getattr(self._settings, "rate", None) if "rate" in settings else None
+        self._last_samples: Samples | None = None
         self._may_join = may_join
         self._decoder = self.new_decoder()
         self._earlier: Counter[str] = Counter()
@@ -44,6 +46,11 @@ class Decoding:
     def counters(self) -> Counter[str]:
         return self._earlier + self._decoder.counters + self._timeline.counters
 
+    @property
+    def end_us(self) -> int:
+        """About where the samples so far end."""
+        return int(self._last_samples.times_us()[-1]) if self._last_samples else self._start_us
+
     def new_decoder(self) -> Decoder[Any]:
         decoder = self._adapter.decoder(self._settings)
         decoder.may_join = self._may_join
@@ -51,7 +58,11 @@ class Decoding:
 
     def feed(self, data: bytes, t_us: int | None = None) -> list[Message]:
         now = None if t_us is None else (t_us - self._start_us) / 1e6
-        return self._timeline.convert(self._decoder.feed(data, now), now)
+        messages = self._timeline.convert(self._decoder.feed(data, now), now)
+        for message in messages:
+            if isinstance(message, Samples):
+                self._note(message)
+        return messages
 
     def flush(self) -> list[Message]:
         return self._timeline.convert(self._decoder.flush(), None)
@@ -78,6 +89,14 @@ class Decoding:
         self.renew_decoder()
         self._earlier += self._timeline.counters
         self._timeline = Timeline(self.device, self._to_unix_us, next_run)
+
+    def _note(self, samples: Samples) -> None:
+        self._last_samples = samples
+        if self._given_rate not in (None, samples.rate):
+            self._warnings["own rate"] = (
+                f"the device itself reported {samples.rate} Hz, "
+                f"which was used in place of {self._given_rate}"
+            )
 
     def _to_unix_us(self, now: float) -> int:
         return self._start_us + round(now * 1e6)

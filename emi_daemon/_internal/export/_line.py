@@ -46,21 +46,21 @@ class Line:
     def finish(self, reason: str | None = None) -> Iterator[Message]:
         yield from self._apply_endings()
         self._held += self.decoding.end_run(reason) if reason else self.decoding.flush()
-        yield from self._release()
+        yield from self.release()
 
     def _receive(self, raw: Raw) -> Iterator[Message]:
         if not self._held:
             self._held_since_us = raw.t_us
         self._held += self.decoding.feed(raw.data, raw.t_us)
         if self._is_streaming or raw.t_us - self._held_since_us > _DOUBT_US:
-            yield from self._release()
+            yield from self.release()
 
     def _follow(self, status: Status) -> Iterator[Message]:
         count = status.counters.get(UNREQUESTED, 0)
         self._is_streaming = status.state == "streaming"
         if self._is_streaming:
             self._is_unrequested = False
-            yield from self._release()
+            yield from self.release()
         elif count > self._unrequested:
             self._is_unrequested = True
         self._unrequested = count
@@ -77,9 +77,10 @@ class Line:
                 self._held += self.decoding.end_run(ending.reason)
             else:
                 self._held += self.decoding.flush()
-            yield from self._release()
+            yield from self.release()
 
-    def _release(self) -> list[Message]:
+    def release(self) -> list[Message]:
+        """What was waiting. The decoder and its run go on."""
         held, self._held = self._held, []
         if not self._is_unrequested:
             return held

@@ -22,6 +22,11 @@ def iso_time(t_us: int) -> str:
     return f"{to_datetime(t_us):%Y-%m-%dT%H:%M:%S.%f}Z"
 
 
+def spoken_time(t_us: int) -> str:
+    """For a message. A log without a start time has only seconds."""
+    return iso_time(t_us) if is_dated(t_us) else f"{t_us / 1e6:g} s"
+
+
 def slug(text: str) -> str:
     """`text` in the characters that every file system and WFDB accept."""
     letters = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))

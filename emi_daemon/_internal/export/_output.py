@@ -10,7 +10,7 @@ import msgspec
 
 from emi_daemon._internal.export._derive import Derivation, parse_filters
 from emi_daemon._internal.export._folder import Folder
-from emi_daemon._internal.export._names import Origin
+from emi_daemon._internal.export._names import Origin, spoken_time
 from emi_daemon._internal.export._options import ExportOptions, ExportResult
 from emi_daemon._internal.export._track import Target
 from emi_daemon._internal.export._waveforms import write_waveforms
@@ -65,7 +65,8 @@ class Output:
         files = self._out.files if isinstance(self._out, Folder) else []
         if not files and not self._streamed:
             wanted = "samples" if self._options.format in ("edf", "wfdb") else "messages"
-            where = "" if Window(self._options).is_open else " in that time range"
+            limits = {"from": self._options.start_us, "before": self._options.end_us}
+            where = "".join(f" {k} {spoken_time(t)}" for k, t in limits.items() if t is not None)
             problem = f"nothing to export: there are no {wanted}{where}; {hint}"
             raise NothingToExportError("\n".join([*self._warnings, problem]))
         if len({origin.subject for origin in self._streamed}) > 1:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from emi_daemon.messages import DAEMON, Event, Gap, Marker, Message, Raw, Sample
 from emi_daemon.sinks import DeviceInfo
 
 _KEPT_TYPES = (Raw, Status, Marker, Session, Event, Gap)
+_LONGEST_HANDOVER_US = 10_000_000
 
 
 def decode_recordings(
@@ -46,8 +48,9 @@ def decode_recordings(
         raise EmiError(f"no recorded device has the setting {unknown[0]!r}; {advice}")
 
     replay = _Replay(shelf, options, chosen, settings, output.warn)
-    for group in shelf.groups:
-        output.write(origin_of(group), replay.messages(group), number=True)
+    for group, following in zip_longest(shelf.groups, shelf.groups[1:]):
+        goes_on = following is not None and _adjoin(group[-1], following[0])
+        output.write(origin_of(group), replay.messages(group, goes_on), number=True)
     warnings = [f"{d.device}: {sentence}" for d in replay.decodings for sentence in d.warnings()]
     if shelf.groups and not replay.decodings:
         raise EmiError(f"{path} holds no raw bytes to decode; `emictl export` reads its samples")
@@ -57,6 +60,13 @@ def decode_recordings(
     for sentence in warnings:
         output.warn(sentence)
     return output.result(shelf.describe_span())
+
+
+def _adjoin(last: RecordingInfo, info: RecordingInfo) -> bool:
+    """Whether the devices went straight on from one file into the other, as at a new session."""
+    is_next = recording.number_of(info.path.name) == recording.number_of(last.path.name) + 1
+    is_prompt = abs(info.start_us - last.end_us) < _LONGEST_HANDOVER_US
+    return info.series == last.series and last.finished and is_next and is_prompt
 
 
 def _keys(protocol: str) -> set[str]:
@@ -79,12 +89,14 @@ class _Replay:
         self._statuses: dict[str, Status] = {}
         self._ahead_us = self._last_raw_us = 0
 
-    def messages(self, group: Sequence[RecordingInfo]) -> Iterator[Message]:
-        self._lines, self._statuses = {}, {}
+    def messages(self, group: Sequence[RecordingInfo], goes_on: bool) -> Iterator[Message]:
+        """If the next group `goes_on` from this one, so do the runs and their clocks."""
         for info in group:
             yield from self._file(info, info is group[0])
         for line in self._lines.values():
-            yield from line.finish()
+            yield from line.release() if goes_on else line.finish()
+        if not goes_on:
+            self._lines, self._statuses = {}, {}
 
     def _file(self, info: RecordingInfo, is_first: bool) -> Iterator[Message]:
         devices = {n: d for n, d in info.devices.items() if (n, d.protocol) in self._chosen}

@@ -1,7 +1,6 @@
 """Which recordings an export reads, which of them may share a file, and what they lack."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
@@ -25,11 +24,8 @@ def origin_of(group: Sequence[RecordingInfo]) -> Origin:
 
 def first_time_us(paths: Iterable[Path], subject: str | None) -> int:
     """Where an export of these recordings would begin, or 0."""
-    for path in recording.find_recordings(paths):
-        with suppress(EmiError):  # the export reports it
-            if subject in (None, (info := _describe(path)).subject):
-                return info.start_us
-    return 0
+    infos = recording.describe_each(paths, on_problem=lambda _: None)  # the export reports it
+    return next((info.start_us for info in infos if subject in (None, info.subject)), 0)
 
 
 class Shelf:
@@ -45,9 +41,15 @@ class Shelf:
     ) -> None:
         self._options, self._window = options, window
         self._warn, self._on_progress = warn, on_progress
-        self._all = _chosen(_describe_all(paths, warn), options, warn)
+        self._all = _chosen(recording.describe_all(paths, warn), options, warn)
         needed = [info for info in self._all if window.needs(info.start_us, info.end_us)]
-        self.groups = _grouped(needed, options.max_gap_s * 1e6)
+        # What is read beyond the range, for the filters, must not bring in another subject.
+        self.groups = [
+            group
+            for group in _grouped(needed, options.max_gap_s * 1e6)
+            if window.overlaps(group[0].start_us, group[-1].end_us)
+        ]
+        needed = [info for group in self.groups for info in group]
         self._sizes = {info.path: info.path.stat().st_size for info in needed}
         self._done, self._total = 0, sum(self._sizes.values())
         for info in filter(_is_cut_short, needed):
@@ -104,31 +106,6 @@ class Shelf:
             )
             details = {"until": iso_time(end_us)}
             yield Event(topic=f"{DAEMON}.event", t_us=start_us, name="damage", details=details)
-
-
-def _describe(path: Path) -> RecordingInfo:
-    try:
-        info = recording.describe(path)
-    except OSError as error:
-        raise EmiError(f"cannot read {path}: {error.strerror}") from error
-    if not info.end_us:
-        raise EmiError(f"{path} is empty")
-    return info
-
-
-def _describe_all(paths: Iterable[Path | str], warn: Callable[[str], None]) -> list[RecordingInfo]:
-    """One unreadable file does not keep the others from being exported."""
-    infos, problems = [], []
-    for path in recording.find_recordings(paths):
-        try:
-            infos.append(_describe(path))
-        except EmiError as error:
-            problems.append(str(error))
-    if not infos:
-        raise EmiError("\n".join(problems))
-    for problem in problems:
-        warn(f"left out: {problem}")
-    return infos
 
 
 def _is_cut_short(info: RecordingInfo) -> bool:

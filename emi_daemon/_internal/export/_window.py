@@ -33,6 +33,9 @@ class Window:
             self.read_to_us is None or start_us < self.read_to_us
         )
 
+    def overlaps(self, start_us: int, end_us: int) -> bool:
+        return end_us >= self._start_us and start_us < self._end_us
+
     def rows(self, times: np.ndarray) -> tuple[int, int]:
         start, stop = np.searchsorted(times, [self._start_us, self._end_us])
         return int(start), int(stop)

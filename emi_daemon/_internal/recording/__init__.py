@@ -3,6 +3,7 @@
 `docs/recording-format.md` describes the files. Every call here blocks on the disk.
 """
 
+from emi_daemon._internal.recording._catalogue import describe_all, describe_each
 from emi_daemon._internal.recording._codec import UnrecordableError, pack
 from emi_daemon._internal.recording._file import open_recording
 from emi_daemon._internal.recording._finding import find_copies, find_recordings
@@ -35,6 +36,8 @@ __all__ = [
     "Verifier",
     "close_runs",
     "describe",
+    "describe_all",
+    "describe_each",
     "find_copies",
     "find_recordings",
     "is_finished",

@@ -60,7 +60,7 @@ def _files(given: list[Path]) -> Iterable[Path]:
             found.setdefault((status.st_dev, status.st_ino), file)
     if not found:
         places = ", ".join(map(str, given)) or "no path"
-        raise EmiError(f"no recordings (*.mcap) in {places}. Look in the mcap sink's directory.")
+        raise EmiError(f"no recordings (*.mcap) in {places}; look in the mcap sink's directory")
     return found.values()
 
 

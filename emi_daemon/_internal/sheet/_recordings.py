@@ -1,6 +1,6 @@
 """Finding a sheet's ten seconds in recordings."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -37,7 +37,7 @@ def sheet_from_recordings(
 ) -> Sheet:
     """Without `start_us`, the last ten seconds of ECG. Without `spec`, the device's filter."""
     warnings: list[str] = []
-    infos = _describe_all(paths, warnings.append)
+    infos = recording.describe_all(paths, warnings.append)
     if not (infos := [info for info in infos if subject in (None, info.subject)]):
         raise EmiError("\n".join([*warnings, f"no recording is of the subject {subject!r}"]))
     if start_us is None:
@@ -55,25 +55,6 @@ def sheet_from_recordings(
     )
     sheet = make_sheet(_messages(same, start_us, warnings), request)
     return replace(sheet, warnings=warnings + sheet.warnings)
-
-
-def _describe_all(paths: Sequence[Path], warn: Callable[[str], None]) -> list[RecordingInfo]:
-    """One unreadable file does not keep the others from being printed."""
-    infos, problems = [], []
-    for path in recording.find_recordings(paths):
-        try:
-            if not (info := recording.describe(path)).end_us:
-                raise EmiError(f"{path} is empty")
-            infos.append(info)
-        except EmiError as error:
-            problems.append(str(error))
-        except OSError as error:
-            problems.append(f"cannot read {path}: {error.strerror}")
-    if not infos:
-        raise EmiError("\n".join(problems))
-    for problem in problems:
-        warn(f"left out: {problem}")
-    return infos
 
 
 def _within(infos: list[RecordingInfo], start_us: int, end_us: int) -> list[RecordingInfo]:
