@@ -1,4 +1,6 @@
 import random
+import shutil
+import subprocess
 import textwrap
 
 import pytest
@@ -35,6 +37,8 @@ LOGS = {
     "time stamps": "\n".join(f"[12:00:01.123] RX: {row.hex(' ')}" for row in ROWS),
     "bare time stamps": "\n".join(f"12:00:01.123 -> {row.hex(' ')}" for row in ROWS),
     "hexdump": "\n".join(f"{16 * n:08x}  {r.hex(' ')}  |ab 12 ...|" for n, r in enumerate(ROWS)),
+    "hexdump with its length": "".join(f"{16 * n:08x}  {r.hex(' ')}\n" for n, r in enumerate(ROWS))
+    + f"{sum(map(len, ROWS)):08x}\n",
     "xxd": "\n".join(f"{16 * n:08x}: {r.hex(' ', 2)}  ab 12 ..." for n, r in enumerate(ROWS)),
 }
 
@@ -108,3 +112,13 @@ def test_real_captures(name, form):
     path = real_data(f"captures/{name}")
     assert detect_form(path) == form
     assert b"".join(read_capture(path)) == capture(name)
+
+
+@pytest.mark.parametrize("length", [33, 34, 48])
+@pytest.mark.parametrize("program", ["od -Ax -tx1 -v", "hexdump -C -v", "xxd"])
+def test_a_dump_gives_its_bytes_and_none_of_its_offsets(tmp_path, program, length):
+    if not shutil.which(program.split()[0]):
+        pytest.skip(f"no {program}")
+    data = bytes(range(200, 200 + length))
+    dump = subprocess.run(program.split(), input=data, capture_output=True, check=True).stdout
+    assert read(tmp_path, dump) == data

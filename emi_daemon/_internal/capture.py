@@ -24,9 +24,11 @@ _LINE_PREFIX = re.compile(
     r"""(?: \s* (?: \[[^\]]*\]
                   | (?:\d{4}-\d\d-\d\d[ T])? \d\d?:\d\d:\d\d (?:[.,]\d{3,})? :? (?=\s) (?:\s->)?
                   | rx\b:?
+                  | [0-9a-f]{6,8}:? (?=\s+[0-9a-f]{2}\s*(?:\||$))
                   | [0-9a-f]{4,8}:? (?=\s+[0-9a-f]{2}\s+[0-9a-f]{2}\b) ))+""",
     re.IGNORECASE | re.VERBOSE,
 )
+_OFFSET = re.compile(r"[0-9a-f]{6,8}(?=\s|$)", re.IGNORECASE)
 _TEXT_COLUMN = "  |"
 _SEPARATOR = re.compile(r"""(?:0x|\\x|[\s,;:"'{}<>$\ufeff\0\x1a-])+""", re.IGNORECASE)
 _DIGITS = re.compile(r"[0-9a-f]+", re.IGNORECASE)
@@ -120,18 +122,26 @@ def _lines_of_words(
     text: TextIO, wrap_width: int | None, on_text: Callable[[int], None] | None
 ) -> Iterator[list[str]]:
     """A line of any length comes in pieces that end between words."""
-    number, held = 1, ""
+    number, held, previous = 1, "", ""
     while line := held + (piece := text.readline(_CHUNK)):
         held = ""
         goes_on = len(piece) == _CHUNK or len(piece.rstrip("\n")) == wrap_width
         if goes_on and (last := _LAST_WORD.search(line.rstrip("\n"), len(line) - 16)):
             line, held = line[: last.start()], last[0]
         words = _plain_line(line) or _hex_words(line)
-        if words:
+        if words and not _is_closing_offset(line, previous):
             yield words
         elif words is None and on_text:
             on_text(number)
         number += piece.endswith("\n")
+        previous = line if words else previous
+
+
+def _is_closing_offset(line: str, previous: str) -> bool:
+    """hexdump and od end with the length, on a line of its own."""
+    return bool(
+        _OFFSET.fullmatch(line.strip()) and _OFFSET.match(previous) and _LINE_PREFIX.match(previous)
+    )
 
 
 def _bytes_span_lines(head: str) -> bool:
