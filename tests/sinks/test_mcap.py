@@ -284,7 +284,8 @@ async def test_stopping_on_a_full_disk_is_logged_and_later_marked(small_disk):
             await bed.store(*packets(0, 10))
             filler = fill(small_disk)
             bed.publish(*packets(10, 500))
-    assert "messages lost at shutdown" in [entry["event"] for entry in logs]
+    (told,) = (entry for entry in logs if entry["event"] == "messages lost at shutdown")
+    assert told["lost_samples"] == sum(len(message.data) for message in packets(10, 500))
     filler.unlink()
     async with running(small_disk) as bed:
         await until(lambda: bed.finished)
@@ -346,7 +347,7 @@ async def test_a_directory_that_cannot_be_made_is_a_fault(tmp_path):
     (tmp_path / "file").touch()
     async with running(tmp_path / "file" / "below") as bed:
         bed.publish(samples(0))
-        await bed.reach("fault", "cannot write to")
+        await bed.reach("fault", "Not a directory")
         (tmp_path / "file").unlink()
         await bed.store()
     assert len(bed.recorded(Samples)) == 1

@@ -29,6 +29,8 @@ def sync_directory(directory: Path) -> None:
 def make_directory(directory: Path) -> None:
     """Create a private directory and its parents, unless it is there."""
     if not directory.is_dir():
+        if directory.is_file():  # mkdir would say "File exists", which sounds like good news
+            raise NotADirectoryError(errno.ENOTDIR, os.strerror(errno.ENOTDIR), str(directory))
         make_directory(directory.parent)
         directory.mkdir(PRIVATE_DIRECTORY, exist_ok=True)
         sync_directory(directory.parent)

@@ -88,6 +88,11 @@ class Backlog:
                 self._session = None
                 self._push(session)
 
+    def count_as_lost(self) -> None:
+        """What waits here will never reach the disk."""
+        for message in self._queue:
+            self._lose(message)
+
     def _add_session(self, session: Session) -> None:
         """A change of subject is never lost: at worst it waits, and nothing overtakes it."""
         if self._session:

@@ -70,6 +70,7 @@ class McapSink(Sink[McapSettings]):
             raise
         finally:
             if is_short := bool(self._backlog):
+                self._backlog.count_as_lost()
                 log.error("messages lost at shutdown", sink=self.context.name, **self._details())
         # With messages unwritten the file stays torn, so that its repair records the loss.
         await in_thread(self._recorder.abandon if is_short else self._recorder.finish)
