@@ -87,6 +87,8 @@ class _FirmwareMode(_Job):
                 "the board reported no error, which is all that it does on success; "
                 "power it off and on to reach its boot loader",
             )
+        elif code_of(answer) == Code.REJECT:
+            self.enter(State.FAULT, "the board rejected the command; check the PIN")
         else:
             self.fail(answer)
 

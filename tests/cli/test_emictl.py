@@ -66,6 +66,19 @@ def test_watch_gives_json_in_a_pipe_and_safe_text_on_a_terminal(bed):
     os.close(slave)
 
 
+def test_watch_refuses_a_topic_that_a_device_cannot_have(bed):
+    bed.simulate("csm", "csm")
+    bed.start().wait_streaming()
+    for name in ("leads", "beat"):
+        refusal = bed.emictl("watch", f"csm.{name}").stderr
+        assert f"csm has no {name} topic: it measures EEG" in refusal
+
+
+def test_simulate_names_a_link_that_it_cannot_make(tmp_path):
+    link = tmp_path / "absent" / "ecg"
+    assert f"cannot make {link}" in emictl("simulate", "emi12", "--link", link).stderr
+
+
 def test_ports_lists_what_pyserial_finds():
     from serial.tools.list_ports import comports
 
@@ -84,6 +97,6 @@ def test_service_needs_the_typed_words_and_a_free_port(bed):
 
     update = ("service", "emi12-firmware-update", device.port)
     assert "8 hex digits" in emictl(*update, input="erase\n1234\n").stderr
-    assert "rejected" in emictl(*update, input="erase\n00000000\n").stderr
+    assert "check the PIN" in emictl(*update, input="erase\n00000000\n").stderr
     bed.start().wait_streaming()
     assert "in use by another" in emictl(*job, input="no patient\n").stderr

@@ -65,6 +65,7 @@ def test_a_legacy_code_page_passes_in_a_comment_and_is_never_guessed_in_a_value(
         (ECG + "rate = 250", "devices.ecg.rate: must be 100, 200, 500 or 1000, not 250"),
         (ECG + "baud = 9600", "devices.ecg.baud: must be 38400,"),
         (ECG + 'rate = "500"', "without quotes"),
+        (ECG.replace("emi12", "csm") + 'crc_start = "0xFFFF"', "without quotes"),
         (ECG + "ecm_threshold = true", "must be a number"),
         (ECG + "microvolts_per_count = nan", "finite"),
         (ECG + 'filter = "sharp"', "devices.ecg.filter:"),
@@ -117,3 +118,8 @@ def test_check_reports_every_mistake_without_a_traceback(tmp_path):
 def test_the_examples_are_valid(path):
     result = check(path)
     assert (result.returncode, "is valid" in result.stdout) == (0, True), result.stderr
+
+
+def test_a_key_that_is_there_already_is_not_suggested(load):
+    with pytest.raises(ConfigError, match="prot: unknown key; did you mean 'port'"):
+        load(ECG.replace("port =", "prot ="))

@@ -36,7 +36,7 @@ def _add_socket_option(parser: argparse.ArgumentParser, default: object) -> None
         type=Path,
         metavar="PATH",
         default=default,
-        help="the daemon's socket (default: $EMI_SOCKET, else the service's, else the demo's)",
+        help="the daemon's socket (default: $EMI_SOCKET, else the service's, yours or the demo's)",
     )
 
 

@@ -114,7 +114,8 @@ def _device(
     except EmiError as error:
         problems.add(f"{key}.protocol", error)
         return None
-    settings = problems.validate(adapter.settings, rest, key, DeviceKeys.model_fields)
+    unused = (name for name in DeviceKeys.model_fields if name not in own)
+    settings = problems.validate(adapter.settings, rest, key, unused)
     if keys is None or spec is None or settings is None:
         return None
     return DeviceConfig(protocol, keys.port, spec, adapter, settings)

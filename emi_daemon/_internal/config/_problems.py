@@ -1,6 +1,7 @@
 """Validation errors as one line each: the key, what is wrong and the likely fix."""
 
 import json
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -13,6 +14,8 @@ from emi_daemon._internal.plugins import suggest
 from emi_daemon.errors import EmiError
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
+
+_INTEGER = re.compile(r"\d+|0x[0-9a-f]+", re.IGNORECASE)
 
 
 class ConfigError(EmiError):
@@ -60,7 +63,7 @@ def _explain(error: ErrorDetails, known_keys: list[str]) -> str:
             return f"missing; add {error['loc'][-1]} = ..."
         case "value_error":
             return str(error["ctx"]["error"])
-        case "literal_error" if isinstance(given, str) and given.strip().isdecimal():
+        case "literal_error" if isinstance(given, str) and _INTEGER.fullmatch(given.strip()):
             return f"must be {error['ctx']['expected']}, written without quotes"
     rule = error["msg"].replace("Input should", "must").replace("String should", "must")
     return f"{rule}, not {json.dumps(given, default=str, ensure_ascii=False)}"

@@ -5,7 +5,7 @@ from emi_daemon._internal.dsp._detector import BeatDetector
 from emi_daemon._internal.dsp._filter import FilterDeriver
 from emi_daemon._internal.dsp._filter_spec import DEFAULT_FILTER, FilterSpec
 from emi_daemon._internal.dsp._lead_choice import ecg_leads
-from emi_daemon._internal.dsp._leads import LeadDeriver
+from emi_daemon._internal.dsp._leads import LeadDeriver, has_limb_leads
 
 __all__ = [
     "DEFAULT_FILTER",
@@ -15,4 +15,5 @@ __all__ = [
     "FilterSpec",
     "LeadDeriver",
     "ecg_leads",
+    "has_limb_leads",
 ]

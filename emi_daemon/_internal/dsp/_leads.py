@@ -24,7 +24,7 @@ class LeadDeriver:
     """One device's `samples` to `leads`. Signals without II and III give nothing."""
 
     def feed(self, message: Message) -> list[Message]:
-        if not is_measured(message) or not _has_limb_leads(message.channels):
+        if not is_measured(message) or not has_limb_leads(message.channels):
             return []
         channels, data = all_leads(message.channels, message.data)
         topic = f"{message.device}.leads"
@@ -41,7 +41,7 @@ def source(samples: Samples) -> tuple[object, ...]:
     return samples.run, samples.rate, samples.channels
 
 
-def _has_limb_leads(channels: tuple[str, ...]) -> bool:
+def has_limb_leads(channels: tuple[str, ...]) -> bool:
     return "II" in channels and "III" in channels
 
 
@@ -56,7 +56,7 @@ def all_leads(
 @lru_cache(maxsize=64)
 def lead_weights(channels: tuple[str, ...]) -> tuple[tuple[str, ...], NDArray[np.float64]]:
     """The names of all leads, and the matrix that takes a measured row to them."""
-    if not _has_limb_leads(channels):
+    if not has_limb_leads(channels):
         return channels, np.eye(len(channels))
     standard = [n for n in _STANDARD_ORDER if n in channels or n in _WEIGHTS_OF_II_AND_III]
     names = (*standard, *(name for name in channels if name not in standard))

@@ -37,6 +37,8 @@ def listening_socket(path: Path, group: int | None) -> Iterator[socket.socket]:
 
 def _make_folder(path: Path) -> None:
     mode = 0o700 if path.parent == user_directory() else 0o755
+    if path.parent.is_file():
+        raise EmiError(f"cannot create the socket {path}: {path.parent} is a file, not a folder")
     path.parent.mkdir(mode, parents=True, exist_ok=True)
     if is_planted(path):
         raise EmiError(f"{path.parent} belongs to another user; remove it or set XDG_RUNTIME_DIR")
@@ -56,7 +58,7 @@ def _remove_if_stale(path: Path) -> None:
             return
         except BlockingIOError:
             pass  # alive, with a full queue
-    raise EmiError(f"another daemon is already running on {path}; stop it, or use another socket")
+    raise EmiError(f"another daemon is already running on {path}; stop it first")
 
 
 def _publish(listener: socket.socket, path: Path, group: int | None) -> os.stat_result:

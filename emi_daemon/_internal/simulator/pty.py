@@ -16,6 +16,8 @@ class Pty:
     def __init__(self, link: Path | None) -> None:
         if link and os.path.lexists(link) and not _is_stale_link(link):
             raise EmiError(f"{link} already exists; remove it or choose another name")
+        if link and not os.access(link.parent, os.W_OK):
+            raise EmiError(f"cannot make {link}: its folder is missing or closed to this user")
         self.descriptor, host_end = os.openpty()
         tty.setraw(host_end)
         self._name = Path(os.ttyname(host_end))

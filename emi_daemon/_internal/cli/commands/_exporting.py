@@ -32,8 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "A TIME is a date and time (2026-03-01T14:30), a time of day (14:30), an offset from the "
         "start (90s, 1h30m) or a t_us. It is local unless it ends in Z or a zone such as +01:00.",
     )
-    part.add_argument("--from", dest="start", metavar="TIME")
-    part.add_argument("--to", dest="end", metavar="TIME")
+    part.add_argument("--from", dest="start", metavar="TIME", help="the first moment to include")
+    part.add_argument("--to", dest="end", metavar="TIME", help="the first moment to leave out")
     part.add_argument(
         "--device", action="append", default=[], metavar="NAME", help="may be repeated"
     )
@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--filter",
         action="append",
         default=[],
-        help="such as notch50, 0.12-25 or none; repeat it to get a file for each",
+        help="such as notch50, 0.12-25 or none; implies --leads; repeat it to get a file for each",
     )
     signals.add_argument("--beats", action="store_true", help="detect and annotate heartbeats")
     signals.add_argument(
@@ -78,15 +78,13 @@ def out(args: argparse.Namespace) -> Path | BinaryIO:
     return folder or (sys.stdout.buffer if args.format == "jsonl" else Path())
 
 
-def absolute_time_us(text: str) -> int:
+def absolute_time_us(text: str, examples: str = "2026-03-01T14:30:00") -> int:
     if _UNIX_US.fullmatch(text := text.strip()):
         return int(text)
     try:
         return _to_us(datetime.fromisoformat(text.upper()))
     except (ValueError, OverflowError):
-        raise EmiError(
-            f"cannot read the time {text!r}; write it like 2026-03-01T14:30:00"
-        ) from None
+        raise EmiError(f"cannot read the time {text!r}; write it like {examples}") from None
 
 
 def time_us(text: str, first_time_us: Callable[[], int], after_us: int | None = None) -> int:
@@ -100,7 +98,7 @@ def time_us(text: str, first_time_us: Callable[[], int], after_us: int | None = 
         with suppress(ValueError):
             clock = time.fromisoformat(text.upper() if text[2] == ":" else f"0{text.upper()}")
             return _on_the_right_day(clock, first_time_us(), after_us)
-    return absolute_time_us(text)
+    return absolute_time_us(text, "2026-03-01T14:30:00, 14:30 or 90s")
 
 
 def _on_the_right_day(clock: time, first_us: int, after_us: int | None) -> int:

@@ -33,7 +33,8 @@ def switch(args: argparse.Namespace, op: str, goal: str) -> int:
     if behind:
         raise EmiError(
             "\n".join(
-                f"{name}: {device['cause'] or device['state']}. The {op} applies once it answers."
+                f"{name} is not {goal} yet, and the {op} applies once it answers: "
+                f"{device['cause'] or device['state']}"
                 for name, device in behind.items()
             )
         )

@@ -10,7 +10,10 @@ from emi_daemon._internal.export import FORMATS, decode, first_time_us, is_recor
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", type=Path, metavar="FILE", help="a binary capture, a hex log or a recording"
+        "file",
+        type=Path,
+        metavar="FILE",
+        help="a binary capture, a hex log, a recording or a folder of recordings",
     )
     parser.add_argument(
         "--protocol", metavar="NAME", help="such as emi12, csm or medekg; a recording knows its own"
@@ -24,13 +27,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="KEY=VALUE",
         dest="settings",
-        help="any other key of the device's table in the config file; may be repeated",
+        help="another of the protocol's settings, such as baud=115200; may be repeated",
     )
     parser.add_argument(
         "--start-time", metavar="TIME", help="when a log began, such as 2026-03-01T14:30:00"
     )
     parser.add_argument(
-        "--format", choices=FORMATS, type=str.lower, default="jsonl", help="(default: jsonl)"
+        "--format",
+        choices=FORMATS,
+        type=str.lower,
+        default="jsonl",
+        help="what to write (default: jsonl)",
     )
     _exporting.add_arguments(parser)
 

@@ -25,7 +25,8 @@ def run(args: argparse.Namespace) -> int:
     failures = []
     with Client(args.socket) as client:
         client.subscribe("*.ecm", "*.event", "*.status")
-        waiting = set(client.ecm(args.device)["devices"])
+        names = client.ecm(args.device)["devices"]
+        waiting = set(names)
         while waiting:
             try:
                 message = client.receive(max(0, deadline - time.monotonic()))
@@ -41,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
                 continue
             waiting.remove(message.device)
         for name, device in client.status()["devices"].items():
-            for warning in device["warnings"] if "ecm" in device["commands"] else []:
+            for warning in device["warnings"] if name in names else []:
                 print(f"emictl: {name}: {warning}", file=sys.stderr)
     if failures:
         raise EmiError("\n".join(failures))

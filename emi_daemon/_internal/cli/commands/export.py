@@ -12,7 +12,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "paths", nargs="+", type=Path, metavar="PATH", help="a recording, or a folder of them"
     )
-    parser.add_argument("--format", required=True, choices=FORMATS, type=str.lower)
+    parser.add_argument(
+        "--format", required=True, choices=FORMATS, type=str.lower, help="what to write"
+    )
     _exporting.add_arguments(parser)
 
 

@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         text = f"{adapter.title}: {job.summary}"
         command = jobs.add_parser(name, help=text, description=f"{text}. {job.warning}")
         command.add_argument("port", type=Path, metavar="PORT", help="the device's serial port")
-        command.add_argument("--baud", type=int, help="default: the device's usual baud")
+        command.add_argument("--baud", type=int, help=f"default: {adapter.settings().baud}")
         command.set_defaults(adapter=adapter, job=job)
 
 

@@ -17,7 +17,7 @@ from emi_daemon.errors import EmiError
 from protocols import Scenario
 
 _MAX_DRIFT_PPM = 100_000
-_TYPED_COMMANDS = "FAULT on, FAULT off, unplug, plug, power-cycle"
+_TYPED_COMMANDS = "unplug, plug, power-cycle, or a fault's switch such as 'noise on'"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--fault", action="append", default=[], metavar="NAME", help="a line fault; repeatable")
     add("--quirk", action="append", default=[], metavar="NAME", help="a device quirk; repeatable")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="such as baud=115200")
-    add("--drift", type=float, default=0.0, metavar="PPM", help="how fast the device's clock runs")
+    add("--drift", type=float, default=0.0, metavar="PPM", help="make the device's clock this fast")
     add("--seed", type=int, default=0, help="for the signal's noise and the faults")
     add("--list", action="store_true", help="list the faults and this device's quirks, and exit")
     parser.epilog = (
@@ -96,7 +96,7 @@ def _obey(simulator: Simulator, words: list[str]) -> None:
             case [fault, "on" | "off" as switch]:
                 simulator.set_fault(fault, switch == "on")
             case _:
-                raise EmiError(f"type one of: {_TYPED_COMMANDS}")
+                raise EmiError(f"type {_TYPED_COMMANDS}")
         print("ok", file=sys.stderr)
     except (EmiError, OSError) as error:
         print(error, file=sys.stderr)

@@ -3,11 +3,13 @@
 import argparse
 import sys
 from fnmatch import fnmatchcase
+from typing import Any
 
 from emi_daemon import messages
 from emi_daemon._internal.bus import MEASURED_NAMES
 from emi_daemon._internal.cli.commands import _show as show
 from emi_daemon._internal.common.text import printable
+from emi_daemon._internal.dsp import ecg_leads, has_limb_leads
 from emi_daemon.client import Client, Reconnected
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import Dropped, Message
@@ -39,7 +41,9 @@ def run(args: argparse.Namespace) -> int:
     shown_at: dict[str, int] = {}
     lines = 0
     with Client(args.socket, reconnect=args.reconnect) as client:
-        client.subscribe(*_patterns(args.topics, list(client.status()["devices"])))
+        devices = client.status()["devices"]
+        _refuse_impossible(args.topics, devices)
+        client.subscribe(*_patterns(args.topics, list(devices)))
         while args.count is None or lines < args.count:
             message = client.receive()
             if isinstance(message, Reconnected):
@@ -57,6 +61,17 @@ def run(args: argparse.Namespace) -> int:
             sys.stdout.flush()
             lines += 1
     return 0
+
+
+def _refuse_impossible(typed: list[str], devices: dict[str, Any]) -> None:
+    for device, status in devices.items():
+        if signal := status["signal"]:
+            channels = tuple(signal["channels"])
+            for name, is_possible in (("leads", has_limb_leads), ("beat", ecg_leads)):
+                if f"{device}.{name}" in typed and not is_possible(channels):
+                    raise EmiError(
+                        f"{device} has no {name} topic: it measures {', '.join(channels)}"
+                    )
 
 
 def _patterns(typed: list[str], devices: list[str]) -> list[str]:
