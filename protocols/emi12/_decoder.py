@@ -3,15 +3,14 @@
 from protocols import Contact, Ecm, Electrode, Event, Reading, Signal
 from protocols._script import PacketDecoder
 from protocols.emi12 import _packets as wire
-from protocols.emi12._framing import Frame, Framer
-from protocols.emi12._joining import join
+from protocols.emi12._framing import Framer
+from protocols.emi12._joining import stretches
 from protocols.emi12._packets import Code, EcgData, Packet, Reply
 from protocols.emi12._settings import Emi12Settings
 
 _COUNTER_RANGE = 1 << 21
 _NUMBER_RANGE = 1 << 22
 MAX_DATASETS = 110  # a full payload of two one-byte channels
-_FEWEST_JOINED = 4
 _CONTACT_MASK = sum(wire.ELECTRODE_BITS.values()) | wire.THREE_LEAD_BIT
 
 
@@ -32,8 +31,14 @@ class Emi12Decoder(PacketDecoder[Emi12Settings, Packet]):
         self._last = None
 
     def packets(self, data: bytes, now: float | None) -> list[Packet]:
-        frames = self._framer.feed(data)
-        return self._join(frames) if self.may_join and now is None else self._parse(frames, now)
+        if not self.may_join or now is not None:
+            return self._each_packet(data, now)
+        packets, done = [], 0
+        for stretch in stretches(data):
+            packets += [*self._each_packet(data[done : stretch.start], None), stretch.packet]
+            self.counters["frames"] += stretch.frames
+            done = stretch.stop
+        return packets + self._each_packet(data[done:], None)
 
     def held_packets(self) -> list[Packet]:
         self._framer.flush()
@@ -42,23 +47,15 @@ class Emi12Decoder(PacketDecoder[Emi12Settings, Packet]):
     def interpret(self, packet: Packet) -> list[Reading]:
         return self._ecg(packet) if isinstance(packet, EcgData) else self._reply(packet)
 
-    def _parse(self, frames: list[Frame], now: float | None) -> list[Packet]:
+    def _each_packet(self, data: bytes, now: float | None) -> list[Packet]:
         packets = []
-        for body, length in frames:
+        for body, length in self._framer.feed(data):
             sent_by = None if now is None else now - length * self._byte_seconds
             if packet := wire.parse(body, sent_by):
                 packets.append(packet)
             else:
                 self.counters.update(frames=-1, bad_frames=1, discarded_bytes=length)
         return packets
-
-    def _join(self, frames: list[Frame]) -> list[Packet]:
-        """Halving finds the stretches between whatever is more than the next samples."""
-        if len(frames) < _FEWEST_JOINED:
-            return self._parse(frames, None)
-        half = len(frames) // 2
-        joined = join([body for body, _ in frames])
-        return joined or self._join(frames[:half]) + self._join(frames[half:])
 
     def _set_rate(self, rate: int) -> None:
         self.rate = rate

@@ -7,18 +7,15 @@ START_FLAG = b"\xfc"
 END_FLAG = b"\xfd"
 ESCAPE_FLAG = b"\xfe"
 
-_CRC_START = 0xFFFF
+CRC_START = 0xFFFF
 _MIN_BODY = 3  # packet number and command
-_MAX_STUFFED = 1024  # twice the longest packet with every byte stuffed
-
-Frame = tuple[bytes, int]
-"""A good frame's body, and its length on the line."""
+MAX_STUFFED = 1024  # twice the longest packet with every byte stuffed
 
 
 def frame(body: bytes) -> bytes:
     """A packet number, command and payload as they go on the line."""
     stuffed = (
-        (body + crc_hqx(body, _CRC_START).to_bytes(2, "little"))
+        (body + crc_hqx(body, CRC_START).to_bytes(2, "little"))
         .replace(ESCAPE_FLAG, b"\xfe\xde")  # first, or it would hit the escapes of the others
         .replace(START_FLAG, b"\xfe\xdc")
         .replace(END_FLAG, b"\xfe\xdd")
@@ -41,21 +38,22 @@ class Framer:
         self._counters = counters
         self._unfinished = b""
 
-    def feed(self, data: bytes) -> list[Frame]:
+    def feed(self, data: bytes) -> list[tuple[bytes, int]]:
+        """The body of each good frame, and the frame's length on the line."""
         data = self._unfinished + data
         pieces = data.split(START_FLAG)[1:]
-        is_open = pieces and len(pieces[-1]) <= _MAX_STUFFED and END_FLAG not in pieces[-1]
+        is_open = pieces and len(pieces[-1]) <= MAX_STUFFED and END_FLAG not in pieces[-1]
         self._unfinished = START_FLAG + pieces.pop() if is_open else b""
 
         frames = []
         discarded = len(data) - len(self._unfinished)
         for piece in pieces:
             stuffed, end, _ = piece.partition(END_FLAG)
-            if not end or len(stuffed) > _MAX_STUFFED:
+            if not end or len(stuffed) > MAX_STUFFED:
                 continue
             packet = _unstuff(stuffed)
             body = packet[:-2]
-            if len(body) >= _MIN_BODY and crc_hqx(body, _CRC_START) == packet[-2] | packet[-1] << 8:
+            if len(body) >= _MIN_BODY and crc_hqx(body, CRC_START) == packet[-2] | packet[-1] << 8:
                 frames.append((body, len(stuffed) + 2))
                 discarded -= len(stuffed) + 2
             else:

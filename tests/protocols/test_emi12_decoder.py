@@ -171,13 +171,15 @@ def odd_packet(kind, number, counter, values):
         "restart": emi12_ecg(number, 2, values),
         "half a value": emi12(number, 0x0724, head + b"\2\2\2\3" + tail),
         "half a row": emi12(number, 0x0724, head + b"\2\2\2" + tail),
+        "noise": b"\xfe\xfc\xfd\xfc\1" + emi12_ecg(number, counter, values),
+        "bad crc": emi12_ecg(number, counter, values).replace(b"\x67", b"\x66", 1),
         "short": emi12(number, 0x0724, b"\0"),
         "reply": emi12(number, 0x0600, bytes(4)),
     }[kind]
 
 
 ODD_KINDS = ["lost", "repeated", "pacer", "contact", "error", "more rows", "fewer rows", "restart"]
-ODD_KINDS += ["half a value", "half a row", "short", "reply"]
+ODD_KINDS += ["half a value", "half a row", "noise", "bad crc", "short", "reply"]
 
 
 def joined(stream):
@@ -211,3 +213,8 @@ def test_joining_packets_changes_nothing_but_their_boundaries(odd_ones, wraps):
         yield decoder.counters
 
     assert list(meaning(True)) == list(meaning(False))
+
+
+@given(st.lists(st.sampled_from(b"\xfc\xfd\xfe\xdc\x24\x07")).map(bytes))
+def test_joining_finds_nothing_in_flags_alone(stream):
+    assert joined(stream) == []
