@@ -15,6 +15,7 @@ Form = Literal["binary", "hex", "shifted-hex"]
 """`shifted-hex` has no separators and begins in the middle of a byte. Only decoding shows that."""
 
 _CHUNK = 1 << 16
+_BINARY_CHUNK = 1 << 19  # large, so that a decoder can work in bulk
 _MIN_HEX_SHARE = 0.05  # of a text's characters; a long title may make up most of a short log
 
 # What terminals and dump programs put around the bytes of a line.
@@ -59,7 +60,7 @@ def read_capture(
     """
     form = form or detect_form(path)
     with path.open("rb") as file, _as_text(file) as text:
-        chunks: Iterable[bytes] = iter(lambda: file.read(_CHUNK), b"")
+        chunks: Iterable[bytes] = iter(lambda: file.read(_BINARY_CHUNK), b"")
         if form != "binary":
             head = _head(path)
             lines = _lines_of_words(text, _wrap_width(head), on_text)

@@ -2,7 +2,8 @@ import subprocess
 
 import pytest
 
-from emi_daemon._internal.config import ConfigError, load_config
+from emi_daemon._internal.common.validation import ConfigError
+from emi_daemon._internal.config import load_config
 from tests.support.bed import BIN
 from tests.support.data import REPOSITORY
 

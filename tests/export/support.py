@@ -10,7 +10,8 @@ import numpy as np
 import pyedflib
 import wfdb
 
-from emi_daemon._internal.export import ExportOptions, export
+from emi_daemon._internal.export import ExportOptions
+from emi_daemon._internal.export.from_recordings import export
 from emi_daemon._internal.recording import RecordingWriter
 from emi_daemon.messages import Marker, Samples
 from emi_daemon.sinks import DeviceInfo

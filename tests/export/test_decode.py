@@ -9,7 +9,8 @@ import numpy as np
 import pyedflib
 import pytest
 
-from emi_daemon._internal.export import ExportOptions, decode
+from emi_daemon._internal.export import ExportOptions
+from emi_daemon._internal.export.from_bytes import decode
 from emi_daemon._internal.recording import read
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import Raw, Status

@@ -6,7 +6,8 @@ import os
 import pytest
 from msgspec.structs import replace
 
-from emi_daemon._internal.export import ExportOptions, export
+from emi_daemon._internal.export import ExportOptions
+from emi_daemon._internal.export.from_recordings import export
 from emi_daemon._internal.recording import RecordingWriter
 from emi_daemon.messages import Contact, Event, Gap, Session
 from tests.export.support import (

@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from emi_daemon._internal.export import FORMATS, ExportOptions, export
+from emi_daemon._internal.export import FORMATS, ExportOptions
+from emi_daemon._internal.export.from_recordings import export
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import Values, encode
 from tests.export.support import (

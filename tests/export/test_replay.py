@@ -3,7 +3,8 @@
 import pytest
 from msgspec.structs import replace
 
-from emi_daemon._internal.export import ExportOptions, decode
+from emi_daemon._internal.export import ExportOptions
+from emi_daemon._internal.export.from_bytes import decode
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import Event, Gap, Raw
 from tests.export.support import SECOND, T0, counts, record, stream

@@ -191,3 +191,11 @@ def test_changes_of_contact_are_annotated(tmp_path):
     record(tmp_path, stream(counts(500)) + contacts)
     notes = read_back(tmp_path, "pyedflib")[0].notes
     assert notes == [(100, 0, "contact off: L"), (200, 0, "contact good")]
+
+
+def test_a_very_long_message_is_exported_whole(tmp_path, reader):
+    data = counts(40_000)
+    record(tmp_path, [marker(T0 + 70 * SECOND, "late"), *stream(data, rows=len(data))])
+    (read,) = read_back(tmp_path, reader)
+    assert np.rint(read.physical / 2.63).tolist() == data.tolist()
+    assert read.notes == [(35_000, 0, "late")]

@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from emi_daemon._internal.broker.wire import Position
-from emi_daemon._internal.export import ExportOptions, export
+from emi_daemon._internal.export import ExportOptions
+from emi_daemon._internal.export.from_recordings import export
 from emi_daemon._internal.recording import RecordingWriter, describe, find_recordings
 from emi_daemon._internal.ward.collection import Collection, open_collection
 from emi_daemon._internal.ward.reading import Delivery, unpack

@@ -68,8 +68,14 @@ def _run(argv: Sequence[str]) -> int:
         _parser(None).print_help(sys.stderr)
         return 2
     chosen = _parser(None).parse_known_args(argv)[0].command
-    args = _parser(chosen).parse_args(argv)
-    gc.freeze()  # collecting what was imported would add a tenth of a second at the exit
+    # What is imported stays. Searching it for garbage, now and at the exit, would take 0.1 s.
+    gc.disable()
+    try:
+        parser = _parser(chosen)
+    finally:
+        gc.freeze()
+        gc.enable()
+    args = parser.parse_args(argv)
     return int(args.run(args))
 
 

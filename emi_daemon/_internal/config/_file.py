@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from emi_daemon._internal.common.text import detect_encoding
-from emi_daemon._internal.config._problems import ConfigError
+from emi_daemon._internal.common.validation import ConfigError
 
 _MAX_BYTES = 1 << 20
 _SYNTAX_HINTS = (

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from emi_daemon._internal import plugins
+from emi_daemon._internal.common.suggestions import suggest
+from emi_daemon._internal.common.validation import ConfigError, Problems
 from emi_daemon._internal.config._file import read_tables
 from emi_daemon._internal.config._model import (
     Config,
@@ -16,7 +18,6 @@ from emi_daemon._internal.config._model import (
     SiteConfig,
     SocketConfig,
 )
-from emi_daemon._internal.config._problems import ConfigError, Problems
 from emi_daemon._internal.dsp import FilterSpec
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import DAEMON
@@ -37,7 +38,7 @@ def parse_config(tables: Tables, folder: Path, source: str) -> Config:
     problems = Problems(folder)
     for key in tables:
         if key not in _SECTIONS:
-            problems.add(key, f"unknown section; {plugins.suggest(key, _SECTIONS)}")
+            problems.add(key, f"unknown section; {suggest(key, _SECTIONS)}")
     site = problems.validate(SiteConfig, _section(tables, "site", problems), "site")
     socket = problems.validate(SocketConfig, _section(tables, "socket", problems), "socket")
 

@@ -1,15 +1,13 @@
 """Recordings and captures as JSON lines, CSV, EDF+ or WFDB. `docs/export.md` describes the files.
 
+The ways in are `from_recordings` and `from_bytes`; each loads only what it needs.
 Every call here blocks on the disk, and uses the same memory for a day as for an hour.
 """
 
-from emi_daemon._internal.export._decode import decode, is_recording
 from emi_daemon._internal.export._folder import claim
 from emi_daemon._internal.export._names import Origin, to_datetime
 from emi_daemon._internal.export._options import FORMATS, ExportOptions, ExportResult
 from emi_daemon._internal.export._output import NothingToExportError
-from emi_daemon._internal.export._recordings import export
-from emi_daemon._internal.export._shelf import first_time_us
 from emi_daemon._internal.export._tables import (
     Rows,
     channel_titles,
@@ -27,10 +25,6 @@ __all__ = [
     "Rows",
     "channel_titles",
     "claim",
-    "decode",
-    "export",
-    "first_time_us",
-    "is_recording",
     "lines",
     "sample_lines",
     "table_rows",

@@ -1,4 +1,4 @@
-"""Small messages joined into blocks, so that numpy and the writers run seldom."""
+"""Messages as blocks of an even size, so that numpy and the writers run seldom."""
 
 from dataclasses import dataclass
 
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from emi_daemon.messages import Samples
 
 _BLOCK_ROWS = 8192
+_MAX_BLOCK_ROWS = 2 * _BLOCK_ROWS  # a decoder in bulk gives messages too long to turn into text
 _MAX_CORRECTION_US = 100_000  # the timeline calls any larger step a slip
 _MAX_DRIFT = 0.02
 
@@ -66,4 +67,8 @@ class Batcher:
         row_in_message = np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths)
         times = np.repeat(np.array([samples.t_us for samples in held], np.int64), lengths)
         times += np.rint(row_in_message * (1e6 / held[0].rate)).astype(np.int64)
-        return [Block(msgspec.structs.replace(held[0], data=np.concatenate(arrays)), times)]
+        whole = msgspec.structs.replace(held[0], data=np.concatenate(arrays))
+        parts = (
+            (start, start + _MAX_BLOCK_ROWS) for start in range(0, len(times), _MAX_BLOCK_ROWS)
+        )
+        return [Block(rows_of(whole, times, *part), times[slice(*part)]) for part in parts]

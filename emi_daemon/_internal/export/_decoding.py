@@ -7,12 +7,13 @@ from typing import Any
 
 from emi_daemon._internal import plugins
 from emi_daemon._internal.capture import Form, detect_form, read_capture
-from emi_daemon._internal.config import validated
+from emi_daemon._internal.common.validation import validated
 from emi_daemon._internal.timing.timeline import Timeline
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import Message, Samples
 from protocols import Decoder
 
+_PROBE_BYTES = 1 << 16
 _SURELY_ANOTHER = 10  # times as many frames; a protocol without a checksum finds a few anywhere
 
 
@@ -163,8 +164,8 @@ def _likely_protocol(path: Path, form: Form, tried: str) -> tuple[str, int]:
 
 
 def _probe(path: Path, form: Form, decoder: Decoder[Any]) -> int:
-    """The good frames in the first chunk."""
-    decoder.feed(next(read_capture(path, form=form), b""))
+    """The good frames at the start."""
+    decoder.feed(next(read_capture(path, form=form), b"")[:_PROBE_BYTES])
     decoder.flush()
     return decoder.counters["frames"]
 

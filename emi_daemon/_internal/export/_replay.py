@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from emi_daemon._internal import plugins, recording
+from emi_daemon._internal.common.suggestions import suggest
 from emi_daemon._internal.export._decoding import Decoding
 from emi_daemon._internal.export._line import UNREQUESTED, Line
 from emi_daemon._internal.export._options import ExportOptions, ExportResult, OnProgress
@@ -44,7 +45,7 @@ def decode_recordings(
         raise EmiError(f"{path} has no such device or protocol; it holds {present or 'none'}")
     keys = {key for _, its_protocol in chosen for key in _keys(its_protocol)}
     if unknown := [key for key in settings if chosen and key not in keys]:
-        advice = plugins.suggest(unknown[0], keys)
+        advice = suggest(unknown[0], keys)
         raise EmiError(f"no recorded device has the setting {unknown[0]!r}; {advice}")
 
     replay = _Replay(shelf, options, chosen, settings, output.warn)

@@ -5,11 +5,11 @@ from itertools import islice
 from pathlib import Path
 
 from emi_daemon._internal import recording
+from emi_daemon._internal.common.suggestions import suggest
 from emi_daemon._internal.export._names import Origin, iso_time
 from emi_daemon._internal.export._notes import is_loss, note_text
 from emi_daemon._internal.export._options import ExportOptions, OnProgress
 from emi_daemon._internal.export._window import Window
-from emi_daemon._internal.plugins import suggest
 from emi_daemon._internal.recording import Damage, RecordingInfo
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import DAEMON, Contact, Event, Gap, Message, Session, Status, Values
@@ -20,12 +20,6 @@ _HEAD_MESSAGES = 64  # a file begins with its session and the state of each devi
 
 def origin_of(group: Sequence[RecordingInfo]) -> Origin:
     return Origin(group[0].bed or None, group[0].subject)
-
-
-def first_time_us(paths: Iterable[Path], subject: str | None) -> int:
-    """Where an export of these recordings would begin, or 0."""
-    infos = recording.describe_each(paths, on_problem=lambda _: None)  # the export reports it
-    return next((info.start_us for info in infos if subject in (None, info.subject)), 0)
 
 
 class Shelf:

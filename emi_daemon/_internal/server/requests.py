@@ -5,7 +5,7 @@ from typing import Annotated, Any, TypeAlias
 
 import msgspec
 
-from emi_daemon._internal.plugins import suggest
+from emi_daemon._internal.common.suggestions import suggest
 from emi_daemon._internal.server import limits
 
 RequestId: TypeAlias = int | float | str | None

@@ -7,9 +7,9 @@ import structlog
 
 from emi_daemon._internal.bus import Bus
 from emi_daemon._internal.common.groups import group_name
+from emi_daemon._internal.common.suggestions import suggest
 from emi_daemon._internal.devices.report import DISCONNECTED
 from emi_daemon._internal.devices.runner import DeviceRunner
-from emi_daemon._internal.plugins import suggest
 from emi_daemon._internal.server.peer import Peer
 from emi_daemon._internal.server.requests import BeginSession, Control, Mark, Refusal, Request
 from emi_daemon._internal.service.subject import SubjectStore

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from emi_daemon._internal.plugins import suggest
+from emi_daemon._internal.common.suggestions import suggest
 from emi_daemon._internal.simulator.line import FAULTS, Line
 from emi_daemon._internal.simulator.pty import Pty
 from emi_daemon.errors import EmiError

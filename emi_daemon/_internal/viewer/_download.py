@@ -7,7 +7,8 @@ import zipfile
 from pathlib import Path
 from typing import IO
 
-from emi_daemon._internal.export import ExportOptions, export
+from emi_daemon._internal.export import ExportOptions
+from emi_daemon._internal.export.from_recordings import export
 from emi_daemon.errors import EmiError
 
 _SPARE_BYTES = 500 * 10**6  # the temporary folder may be on the disk that the daemon records to

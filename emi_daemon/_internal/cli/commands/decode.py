@@ -4,8 +4,9 @@ import argparse
 from pathlib import Path
 
 from emi_daemon._internal.cli.commands import _exporting
-from emi_daemon._internal.config import parse_options
-from emi_daemon._internal.export import FORMATS, decode, first_time_us, is_recording
+from emi_daemon._internal.common.validation import parse_options
+from emi_daemon._internal.export import FORMATS
+from emi_daemon._internal.export.from_bytes import decode, is_recording
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,6 +48,8 @@ def run(args: argparse.Namespace) -> int:
 
     def begins_us() -> int:
         if is_recording(args.file):
+            from emi_daemon._internal.export.from_recordings import first_time_us
+
             return first_time_us([args.file], args.subject)
         return start_us or 0
 

@@ -5,7 +5,8 @@ from functools import partial
 from pathlib import Path
 
 from emi_daemon._internal.cli.commands import _exporting
-from emi_daemon._internal.export import FORMATS, export, first_time_us
+from emi_daemon._internal.export import FORMATS
+from emi_daemon._internal.export.from_recordings import export, first_time_us
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -10,7 +10,7 @@ from emi_daemon._internal.cli.commands._exporting import time_us
 from emi_daemon._internal.common.disk import PRIVATE_FILE
 from emi_daemon._internal.common.text import printable
 from emi_daemon._internal.dsp import FilterSpec
-from emi_daemon._internal.export import first_time_us
+from emi_daemon._internal.export.from_recordings import first_time_us
 from emi_daemon._internal.sheet import PAPERS, sheet_from_recordings
 from emi_daemon.errors import EmiError
 

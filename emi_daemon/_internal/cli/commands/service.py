@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from emi_daemon._internal import plugins
-from emi_daemon._internal.config import validated
+from emi_daemon._internal.common.validation import validated
 from emi_daemon._internal.devices.conversation import Conversation
 from emi_daemon._internal.devices.port import Port, absence
 from emi_daemon.errors import EmiError

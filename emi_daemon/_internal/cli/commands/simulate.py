@@ -10,7 +10,7 @@ from pathlib import Path
 
 from emi_daemon._internal import plugins
 from emi_daemon._internal.capture import read_capture
-from emi_daemon._internal.config import parse_options, validated
+from emi_daemon._internal.common.validation import parse_options, validated
 from emi_daemon._internal.simulator.line import FAULTS
 from emi_daemon._internal.simulator.simulator import Simulator
 from emi_daemon.errors import EmiError

@@ -15,9 +15,9 @@ from typing import TYPE_CHECKING, Any
 
 from emi_daemon._internal.broker.access import Access
 from emi_daemon._internal.cli.commands import _show as show
+from emi_daemon._internal.common.suggestions import suggest
 from emi_daemon._internal.common.text import printable
-from emi_daemon._internal.config import Problems
-from emi_daemon._internal.plugins import suggest
+from emi_daemon._internal.common.validation import Problems
 from emi_daemon.errors import EmiError
 
 if TYPE_CHECKING:

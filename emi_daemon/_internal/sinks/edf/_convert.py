@@ -17,7 +17,8 @@ import msgspec
 
 from emi_daemon._internal import recording
 from emi_daemon._internal.common.disk import PRIVATE_DIRECTORY, PRIVATE_FILE
-from emi_daemon._internal.export import ExportOptions, NothingToExportError, claim, export
+from emi_daemon._internal.export import ExportOptions, NothingToExportError, claim
+from emi_daemon._internal.export.from_recordings import export
 from emi_daemon._internal.sinks.edf._job import Job, Report
 from emi_daemon.errors import EmiError
 

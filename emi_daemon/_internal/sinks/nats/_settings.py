@@ -6,7 +6,7 @@ from pathlib import Path
 from pydantic import Field
 
 from emi_daemon._internal.broker.access import Access
-from emi_daemon._internal.plugins import suggest
+from emi_daemon._internal.common.suggestions import suggest
 from emi_daemon._internal.sinks.mcap import ForwarderSettings, McapSettings
 from emi_daemon.errors import EmiError
 from emi_daemon.sinks import SinkSettings

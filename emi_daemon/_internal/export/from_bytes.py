@@ -10,7 +10,6 @@ from emi_daemon._internal.export._decoding import Decoding, choose_form, no_fram
 from emi_daemon._internal.export._names import Origin, spoken_time
 from emi_daemon._internal.export._options import ExportOptions, ExportResult, OnProgress
 from emi_daemon._internal.export._output import Output
-from emi_daemon._internal.export._replay import decode_recordings
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import Message
 
@@ -38,6 +37,8 @@ def decode(
         if is_recording(path):
             if log_start_us is not None:
                 raise EmiError("a recording has its own times; leave out the start time")
+            from emi_daemon._internal.export._replay import decode_recordings
+
             return decode_recordings(path, output, options, protocol, settings or {}, on_progress)
         if not protocol:
             choices = ", ".join(plugins.protocol_names())

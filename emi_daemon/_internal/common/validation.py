@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from emi_daemon._internal.plugins import suggest
+from emi_daemon._internal.common.suggestions import suggest
 from emi_daemon.errors import EmiError
 
 ModelT = TypeVar("ModelT", bound=BaseModel)

@@ -5,6 +5,7 @@ from itertools import chain
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
+from emi_daemon._internal import recording
 from emi_daemon._internal.export._options import ExportOptions, ExportResult, OnProgress
 from emi_daemon._internal.export._output import Output
 from emi_daemon._internal.export._shelf import Shelf, origin_of
@@ -29,6 +30,12 @@ def export(
             files = (shelf.read(info, info is group[0]) for info in group)
             output.write(origin_of(group), _with_every_gap(chain.from_iterable(files)))
         return output.result(shelf.describe_span())
+
+
+def first_time_us(paths: Iterable[Path], subject: str | None) -> int:
+    """Where an export of these recordings would begin, or 0."""
+    infos = recording.describe_each(paths, on_problem=lambda _: None)  # the export reports it
+    return next((info.start_us for info in infos if subject in (None, info.subject)), 0)
 
 
 def ends_run(gap: Gap) -> bool:
