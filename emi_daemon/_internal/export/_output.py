@@ -66,7 +66,9 @@ class Output:
         if not files and not self._streamed:
             wanted = "samples" if self._options.format in ("edf", "wfdb") else "messages"
             limits = {"from": self._options.start_us, "before": self._options.end_us}
-            where = "".join(f" {k} {spoken_time(t)}" for k, t in limits.items() if t is not None)
+            where = " and".join(
+                f" {k} {spoken_time(t)}" for k, t in limits.items() if t is not None
+            )
             problem = f"nothing to export: there are no {wanted}{where}; {hint}"
             raise NothingToExportError("\n".join([*self._warnings, problem]))
         if len({origin.subject for origin in self._streamed}) > 1:

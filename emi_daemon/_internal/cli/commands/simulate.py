@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--fault", action="append", default=[], metavar="NAME", help="a line fault; repeatable")
     add("--quirk", action="append", default=[], metavar="NAME", help="a device quirk; repeatable")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="such as baud=115200")
-    add("--drift", type=float, default=0.0, metavar="PPM", help="make the device's clock this fast")
+    add("--drift", type=float, default=0.0, metavar="PPM", help="what the device's clock gains")
     add("--seed", type=int, default=0, help="for the signal's noise and the faults")
     add("--list", action="store_true", help="list the faults and this device's quirks, and exit")
     parser.epilog = (
