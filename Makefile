@@ -8,7 +8,7 @@ demo: $(VENV)/.demo
 	$(BIN)/emi-daemon --demo --view
 
 test: $(VENV)/.dev bytecode
-	$(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses 4 --dist loadgroup $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -24,6 +24,8 @@ from tests.viewer.support import (
     run_viewer,
 )
 
+pytestmark = pytest.mark.xdist_group("live")  # one worker, so one daemon and one open page
+
 DASH = "\u2013"
 NUMBER = re.compile(r"^\d+$")
 SIMULATED_RATE = re.compile(r"^7[123]$")

@@ -27,6 +27,8 @@ from tests.viewer.support import (
     run_viewer,
 )
 
+pytestmark = pytest.mark.xdist_group("review")  # one worker, so one viewer and one browser
+
 BOLD_GRID = (0x22, 0x34, 0x3B)
 OTHER_TRACE = (0xEE, 0xF7, 0xF2)
 
