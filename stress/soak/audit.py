@@ -75,7 +75,7 @@ class Audit:
         self._next, self._last, self._gaps = place + 1, samples, []
 
     def _find(self, samples: Samples, time: float) -> int | None:
-        """Packets can be alike, as when a channel is at full scale. Then the nearest is meant."""
+        """Packets at full scale are alike. Their count tells them apart, or else their time."""
         sent, wanted = self._sent, digest(samples.data.tolist())
         if self._next < len(sent) and not self._gaps and sent[self._next].digest == wanted:
             return self._next
@@ -84,7 +84,8 @@ class Audit:
             for offset in (-_SEARCH_SECONDS, _SEARCH_SECONDS)
         )
         alike = [place for place in range(first, end) if sent[place].digest == wanted]
-        return min(alike, key=lambda place: abs(sent[place].time - time), default=None)
+        counted = [place for place in alike if sent[place].position == samples.index]
+        return min(counted or alike, key=lambda place: abs(sent[place].time - time), default=None)
 
     def _check_within_run(self, last: Samples, samples: Samples, lost: int, time: float) -> None:
         expected = last.index + len(last.data)
