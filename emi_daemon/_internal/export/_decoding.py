@@ -163,13 +163,17 @@ def _likely_protocol(path: Path, form: Form, tried: str) -> tuple[str, int]:
     return max(frames.items(), key=lambda item: item[1])
 
 
+def _start_of(path: Path, form: Form) -> bytes:
+    return next(read_capture(path, form=form), b"")[:_PROBE_BYTES]
+
+
 def _probe(path: Path, form: Form, decoder: Decoder[Any]) -> int:
     """The good frames at the start."""
-    decoder.feed(next(read_capture(path, form=form), b"")[:_PROBE_BYTES])
+    decoder.feed(_start_of(path, form))
     decoder.flush()
     return decoder.counters["frames"]
 
 
 def _is_text(path: Path) -> bool:
-    head = next(read_capture(path, form="binary")).decode(errors="replace").replace("\0", "")
+    head = _start_of(path, "binary").decode(errors="replace").replace("\0", "")
     return sum(c.isascii() and (c.isprintable() or c.isspace()) for c in head) > 0.9 * len(head)
