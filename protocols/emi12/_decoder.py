@@ -4,7 +4,7 @@ from protocols import Contact, Ecm, Electrode, Event, PacketDecoder, Reading, Si
 from protocols._repeats import REPEATED, RepeatFilter
 from protocols.emi12 import _packets as wire
 from protocols.emi12._framing import Framer
-from protocols.emi12._joining import stretches
+from protocols.emi12._joining import join_packets
 from protocols.emi12._packets import Code, EcgData, Packet, Reply
 from protocols.emi12._settings import Emi12Settings
 
@@ -48,14 +48,14 @@ class Emi12Decoder(PacketDecoder[Emi12Settings, Packet]):
             return self._each_packet(data, now)
         packets: list[Packet] = []
         done = 0
-        for stretch in stretches(data):
-            packets += self._each_packet(data[done : stretch.start], None)
-            done = stretch.start
-            if not self._repeats.is_dropping:  # else the stretch may begin with more repeats
-                packets.append(stretch.packet)
-                self._repeats.accept_following(stretch.last_frames)
-                self.counters["frames"] += stretch.frames
-                done = stretch.stop
+        for joined in join_packets(data):
+            packets += self._each_packet(data[done : joined.start], None)
+            done = joined.start
+            if not self._repeats.is_dropping:  # else they may begin with more repeats
+                packets.append(joined.packet)
+                self._repeats.accept_following(joined.last_frames)
+                self.counters["frames"] += joined.frames
+                done = joined.stop
         return packets + self._each_packet(data[done:], None)
 
     def held_packets(self) -> list[Packet]:

@@ -1,7 +1,7 @@
 """Many ECG packets at once, which makes a long log several times faster to decode.
 
 Only a packet that brings nothing but the next samples is taken here. All other bytes, and the
-first packet of each stretch, go the usual way, so the result is the same.
+first packet of each series, go the usual way, so the result is the same.
 """
 
 from binascii import crc_hqx
@@ -23,7 +23,7 @@ _HEAD, _TAIL = 8, 6  # bytes around the payload; the tail is the errors, the cou
 _ESCAPED = range(0xDC, 0xDF)
 
 
-class Stretch(NamedTuple):
+class JoinedPackets(NamedTuple):
     """The bytes from `start` to `stop` are so many frames, with the meaning of this one packet."""
 
     start: int
@@ -34,7 +34,7 @@ class Stretch(NamedTuple):
     """The number and body of those that a later repeat is compared with."""
 
 
-def stretches(data: bytes) -> Iterator[Stretch]:
+def join_packets(data: bytes) -> Iterator[JoinedPackets]:
     line = np.frombuffer(data, np.uint8)
     starts, ends = _frames(line)
     plain, escapes = _unstuffed(line)
@@ -67,7 +67,7 @@ def stretches(data: bytes) -> Iterator[Stretch]:
         bodies = _cut(plain, firsts[kept], stops[kept] - 2)
         last_frames = list(zip(number[kept].tolist(), bodies, strict=True))
         start, stop = int(ends[before]) + 1, int(ends[last]) + 1
-        yield Stretch(start, stop, last - before, packet, last_frames)
+        yield JoinedPackets(start, stop, last - before, packet, last_frames)
 
 
 def _frames(line: NDArray[np.uint8]) -> tuple[_Numbers, _Numbers]:

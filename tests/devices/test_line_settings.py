@@ -12,7 +12,7 @@ from typing import Literal
 
 import pytest
 
-from emi_daemon._internal.devices.conversation import Conversation
+from emi_daemon._internal.devices.host_driver import HostDriver
 from emi_daemon._internal.devices.opening import open_port
 from protocols import Adapter, Command, Host, Settings, emi12
 from tests.support.bed import emictl, toml
@@ -124,11 +124,11 @@ async def test_listen_only_holds_for_a_host_that_sends(pty, listen_only):
     master, path = pty
     port, traffic = await open_port(path, Settings(listen_only=listen_only)), []
     host = emi12.ADAPTER.connect(emi12.ADAPTER.settings())
-    conversation = Conversation(host, port, time.monotonic, lambda _, t, __: traffic.extend(t))
+    driver = HostDriver(host, port, time.monotonic, lambda _, t, __: traffic.extend(t))
     for command in (Command.START, Command.STOP):
-        conversation.command(command)
-        await conversation.wait(0.05)
-    conversation.close("stopped")
+        driver.command(command)
+        await driver.wait(0.05)
+    driver.close("stopped")
     was_sent = bool(select.select([master], [], [], 0 if listen_only else 10)[0])
     await port.close()
     assert (was_sent, bool(traffic)) == (not listen_only, not listen_only)

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from emi_daemon._internal.common.port_addresses import PortAddress
 from emi_daemon._internal.common.threads import in_thread
-from emi_daemon._internal.devices.conversation import Conversation
+from emi_daemon._internal.devices.host_driver import HostDriver
 from emi_daemon._internal.devices.listing import holder_of
 from emi_daemon._internal.devices.opening import open_port
 from emi_daemon._internal.devices.port import Port, PortBusyError, PortError
@@ -139,9 +139,9 @@ class Probe:
             self.finding.received_bytes += sum(len(data) for way, data in traffic if way == "rx")
             self.finding.has_sent |= any(way == "tx" for way, _ in traffic)
 
-        conversation = Conversation(host, port, time.monotonic, count)
+        driver = HostDriver(host, port, time.monotonic, count)
         try:
-            conversation.command(Command.START)
+            driver.command(Command.START)
             await _wait(port, _ASK_SECONDS, lambda: _has_answered(host))
             if host.decoder.counters["frames"]:
                 await _wait(port, _ANSWERED_SECONDS, lambda: _has_answered(host))
@@ -149,9 +149,9 @@ class Probe:
                 self.finding.found, self.finding.identity = choice, dict(host.decoder.identity)
         finally:
             if host.decoder.counters["frames"]:
-                conversation.command(Command.STOP)
+                driver.command(Command.STOP)
                 await _wait(port, _STOP_SECONDS, lambda: host.state is State.STOPPED)
-            conversation.close("stopped")
+            driver.close("stopped")
             await port.close()
 
     async def _open(self, settings: Settings) -> Port | None:

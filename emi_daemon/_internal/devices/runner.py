@@ -14,7 +14,7 @@ from emi_daemon._internal.common.restarts import Backoff, describe
 from emi_daemon._internal.common.threads import in_thread
 from emi_daemon._internal.common.topics import signal_name
 from emi_daemon._internal.config import DeviceConfig
-from emi_daemon._internal.devices.conversation import Conversation, Traffic
+from emi_daemon._internal.devices.host_driver import HostDriver, Traffic
 from emi_daemon._internal.devices.opening import open_port
 from emi_daemon._internal.devices.port import Port, PortBusyError, PortError
 from emi_daemon._internal.devices.report import DISCONNECTED, DeviceReport
@@ -44,7 +44,7 @@ class DeviceRunner:
         self._timeline = Timeline(name, clock.to_unix_us, first_run=clock.now_us() // 1000)
         self.report = DeviceReport(name, config, bus, clock.now_us, self._timeline.counters)
         self._goal = Command.START
-        self._conversation: Conversation | None = None
+        self._driver: HostDriver | None = None
         self._last_samples: dict[str, Samples] = {}
         self._backoff = Backoff()
         self._is_anothers = False
@@ -55,8 +55,8 @@ class DeviceRunner:
         """Start and stop hold across reconnections."""
         if command is not Command.ECM:
             self._goal = command
-        if self._conversation:
-            self._conversation.command(command)
+        if self._driver:
+            self._driver.command(command)
 
     def status(self) -> dict[str, Any]:
         signals = {signal_name(last): last for last in self._last_samples.values()}
@@ -110,27 +110,27 @@ class DeviceRunner:
         try:
             host = self._config.adapter.connect(self._config.settings)
             self.report.follow(host.decoder)
-            conversation = Conversation(host, port, self._clock.now, self._on_step)
-            self._conversation = conversation
-            conversation.command(self._goal)
-            while not conversation.is_over:
+            driver = HostDriver(host, port, self._clock.now, self._on_step)
+            self._driver = driver
+            driver.command(self._goal)
+            while not driver.is_over:
                 is_streaming = host.state is State.STREAMING
                 if not is_streaming and await port.is_replaced():
                     break
-                await conversation.wait(_STREAMING_POLL_SECONDS if is_streaming else _POLL_SECONDS)
+                await driver.wait(_STREAMING_POLL_SECONDS if is_streaming else _POLL_SECONDS)
                 # Also while streaming: some settings change bytes without breaking a frame.
                 await self._restore_settings(port)
-            if conversation.error:
-                raise conversation.error
+            if driver.error:
+                raise driver.error
             reason = DISCONNECTED
         except asyncio.CancelledError:
             reason = "stopped"
             await self._stop_device()
             raise
         finally:
-            if self._conversation:
-                self._conversation.close(reason)
-            self._conversation = None
+            if self._driver:
+                self._driver.close(reason)
+            self._driver = None
             self._publish([RunEnd(reason)], self._clock.now())  # in case the adapter could not
             self.report.follow(None)
             await port.close()
@@ -148,14 +148,14 @@ class DeviceRunner:
         self.report.update(self.report.state, self.report.cause)
 
     async def _stop_device(self) -> None:
-        conversation = self._conversation
-        if conversation is None:
+        driver = self._driver
+        if driver is None:
             return
-        conversation.command(Command.STOP)
+        driver.command(Command.STOP)
         with suppress(TimeoutError):
             async with asyncio.timeout(_STOP_SECONDS):
-                while not conversation.is_over and conversation.host.state is not State.STOPPED:
-                    await conversation.wait()
+                while not driver.is_over and driver.host.state is not State.STOPPED:
+                    await driver.wait()
 
     def _note_crash(self, error: Exception) -> float:
         if self._backoff.is_new(error):
@@ -165,8 +165,8 @@ class DeviceRunner:
         return self._backoff.next_pause()
 
     def _on_step(self, readings: list[Reading], traffic: Traffic, now: float) -> None:
-        assert self._conversation
-        host = self._conversation.host
+        assert self._driver
+        host = self._driver.host
         if change := self._device_changes.compare(self.name, host.decoder.identity):
             old, readings = split_at_device_change(readings, change)
             self._publish(old, now)

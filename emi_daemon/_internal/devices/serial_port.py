@@ -1,8 +1,11 @@
 """A serial port of this PC, held by this process alone."""
 
 import errno
+import fcntl
 import os
 import re
+import subprocess
+import sys
 import termios
 import threading
 import tty
@@ -14,7 +17,6 @@ import serial
 
 from emi_daemon._internal.common.groups import group_name
 from emi_daemon._internal.common.threads import in_thread
-from emi_daemon._internal.devices.exclusive import ExclusiveMode
 from emi_daemon._internal.devices.port import ForeignSettings, Port, PortBusyError, PortError
 from protocols import Settings
 
@@ -22,6 +24,7 @@ _PARITIES = {"even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD}
 _BUSY = (errno.EAGAIN, errno.EBUSY)
 _ABSENT = (errno.ENOENT, errno.ENODEV, errno.ENXIO, errno.EIO)
 _BAUDS = {getattr(termios, name): int(name[1:]) for name in dir(termios) if re.match(r"B\d", name)}
+_UNLOCK_AT_END_OF_INPUT = f"import fcntl, os; os.read(0, 1); fcntl.ioctl(1, {termios.TIOCNXCL})"
 
 
 def node_at(path: Path) -> tuple[int, ...] | None:
@@ -37,6 +40,47 @@ def _absence(path: Path) -> str:
     if re.fullmatch(r"tty(USB|ACM|S)\d+", path.name) and path.parent != Path("/dev"):
         return f"{path} is not there; did you mean /dev/{path.name}?"
     return f"{path} is not there; check the cable, or run 'emictl ports'"
+
+
+class ExclusiveMode:
+    """Holds a tty in exclusive mode, which only root gets past, until `release`. Calls block.
+
+    A real port leaves that mode when its last user ends. A pty, such as one of socat's, keeps it,
+    and would lock out the next daemon after a crash. So a small process waits to unlock it.
+    """
+
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor = descriptor
+        self._unlocker: subprocess.Popen[bytes] | None = None
+        fcntl.ioctl(descriptor, termios.TIOCEXCL)
+        try:
+            if _locks_out_this_user(os.ttyname(descriptor)):
+                self._unlocker = subprocess.Popen(
+                    [sys.executable, "-I", "-S", "-c", _UNLOCK_AT_END_OF_INPUT],
+                    stdin=subprocess.PIPE,
+                    stdout=descriptor,
+                    stderr=subprocess.DEVNULL,
+                    start_new_session=True,  # Ctrl-C is for the daemon
+                )
+        except OSError:
+            self.release()  # a port that others can open is better than one that nobody can
+
+    def release(self) -> None:
+        with suppress(OSError):
+            fcntl.ioctl(self._descriptor, termios.TIOCNXCL)
+        if unlocker := self._unlocker:
+            unlocker.kill()
+            unlocker.communicate()
+
+
+def _locks_out_this_user(name: str) -> bool:
+    if not name.startswith("/dev/pts/"):
+        return False
+    try:
+        os.close(os.open(name, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK))
+    except OSError:
+        return True
+    return False
 
 
 class SerialPort(Port):

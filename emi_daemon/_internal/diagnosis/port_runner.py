@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from emi_daemon._internal.common.port_addresses import PortAddress
 from emi_daemon._internal.common.threads import in_thread
-from emi_daemon._internal.devices.conversation import Conversation
+from emi_daemon._internal.devices.host_driver import HostDriver
 from emi_daemon._internal.devices.listing import holder_of
 from emi_daemon._internal.devices.opening import open_port
 from emi_daemon._internal.devices.port import Port, PortBusyError, PortError
@@ -25,13 +25,13 @@ class PortRunner:
         self._address, self._on_trial = address, on_trial
         self._port: Port | None = None
         self._line: Settings | None = None
-        self._conversation: Conversation | None = None
+        self._driver: HostDriver | None = None
 
     def interrupt(self) -> None:
         """Stop the device, and run no further trial."""
         self.is_interrupted = True
-        if self._conversation:
-            self._conversation.command(Command.STOP)
+        if self._driver:
+            self._driver.command(Command.STOP)
 
     async def run(self, diagnosis: Diagnosis) -> None:
         """Raises `PortError` if the port cannot be had at all."""
@@ -69,14 +69,12 @@ class PortRunner:
             raise PortError(port.loss_cause())
 
     async def _converse(self, trial: TrialHost, port: Port, command: Command) -> Exception | None:
-        self._conversation = conversation = Conversation(
-            trial, port, time.monotonic, on_step=lambda *_: None
-        )
-        conversation.command(command)
-        while not conversation.is_over and trial.state is not State.STOPPED:
-            await conversation.wait()
-        conversation.close("stopped")
-        return conversation.error
+        self._driver = driver = HostDriver(trial, port, time.monotonic, on_step=lambda *_: None)
+        driver.command(command)
+        while not driver.is_over and trial.state is not State.STOPPED:
+            await driver.wait()
+        driver.close("stopped")
+        return driver.error
 
     async def _open(self, settings: Settings) -> Port:
         """Return the port, opened anew only for another line: some devices draw power from it."""

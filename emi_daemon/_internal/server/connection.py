@@ -11,7 +11,6 @@ import structlog
 from emi_daemon._internal.bus import Bus
 from emi_daemon._internal.common.globs import Glob, GlobSet
 from emi_daemon._internal.server import limits
-from emi_daemon._internal.server.outbox import LineCache, Outbox
 from emi_daemon._internal.server.peer import Peer
 from emi_daemon._internal.server.requests import (
     Refusal,
@@ -22,6 +21,7 @@ from emi_daemon._internal.server.requests import (
     parse_line,
     parse_request,
 )
+from emi_daemon._internal.server.send_queue import LineCache, SendQueue
 from emi_daemon._internal.server.turns import LoopShare, Turns
 from emi_daemon.messages import Message, encode
 
@@ -65,16 +65,16 @@ class Connection:
         self._reader, self._writer, self._bus, self._perform = reader, writer, bus, perform
         self._socket = writer.get_extra_info("socket")
         self._peer = Peer.of(self._socket)
-        self._outbox = Outbox(writer, lines, share)
+        self._send_queue = SendQueue(writer, lines, share)
         self._turns, self._allowance = Turns(share), _Allowance()
         self._subscription = bus.subscribe(
-            self._outbox.put, (), self._on_delivery_error, urgent=True
+            self._send_queue.put, (), self._on_delivery_error, urgent=True
         )
 
     async def serve(self) -> None:
         try:
             async with asyncio.TaskGroup() as group:
-                catching_up = group.create_task(self._outbox.catch_up())
+                catching_up = group.create_task(self._send_queue.catch_up())
                 while await self._answer_next():
                     await self._writer.drain()  # a client that reads no replies gets no more
                 await self._wait_for_hang_up()
@@ -83,7 +83,7 @@ class Connection:
             pass  # the client went away
         finally:
             self._bus.unsubscribe(self._subscription)
-            self._outbox.finish()
+            self._send_queue.finish()
 
     async def _answer_next(self) -> bool:
         """False once the client has sent its last request."""
@@ -110,7 +110,7 @@ class Connection:
             return False
         self._writer.write(reply)
         for message in retained:
-            self._outbox.put(message)
+            self._send_queue.put(message)
         if not allowed:
             await asyncio.sleep(_PAUSE_WHEN_LIMITED)
         return True

@@ -9,8 +9,8 @@ from emi_daemon import __version__
 from emi_daemon._internal.bus import Bus
 from emi_daemon._internal.server import limits
 from emi_daemon._internal.server.connection import Connection, Perform, refusal_line
-from emi_daemon._internal.server.outbox import LineCache
 from emi_daemon._internal.server.requests import Refusal
+from emi_daemon._internal.server.send_queue import LineCache
 from emi_daemon._internal.server.turns import LoopShare
 from emi_daemon.messages import PROTOCOL_VERSION, encode
 

@@ -14,7 +14,7 @@ from emi_daemon._internal.common.port_addresses import (
     typed_address,
 )
 from emi_daemon._internal.common.validation import parse_options, validated
-from emi_daemon._internal.devices.conversation import Conversation
+from emi_daemon._internal.devices.host_driver import HostDriver
 from emi_daemon._internal.devices.opening import open_port
 from emi_daemon._internal.devices.port import Port
 from emi_daemon.errors import EmiError
@@ -84,10 +84,10 @@ def _confirmed_host(job: ServiceJob, settings: Any) -> Host[Any]:
 
 async def _work(host: Host[Any], port: Port) -> None:
     port.read_waiting()  # and drop it: what came while the user read the warning answers nothing
-    conversation = Conversation(host, port, time.monotonic, on_step=lambda *_: None)
-    conversation.command(Command.START)
-    while not conversation.is_over and host.state not in (State.STOPPED, State.FAULT):
-        await conversation.wait()
-    conversation.close("service")
-    if conversation.error:
-        raise conversation.error
+    driver = HostDriver(host, port, time.monotonic, on_step=lambda *_: None)
+    driver.command(Command.START)
+    while not driver.is_over and host.state not in (State.STOPPED, State.FAULT):
+        await driver.wait()
+    driver.close("service")
+    if driver.error:
+        raise driver.error

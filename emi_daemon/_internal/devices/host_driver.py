@@ -14,8 +14,11 @@ _TIMER_RESOLUTION = 0.001
 Traffic = list[tuple[Literal["rx", "tx"], bytes]]
 
 
-class Conversation:
-    """`on_step` follows every call into the host. If either raises, the conversation is over."""
+class HostDriver:
+    """Gives a host the port's bytes, wakes it at its deadline, and sends what it returns.
+
+    `on_step` follows every call into the host. If either raises, the driver is over.
+    """
 
     def __init__(
         self,
@@ -44,7 +47,7 @@ class Conversation:
         self._step(partial(self.host.command, command))
 
     async def wait(self, seconds: float | None = None) -> None:
-        """Until the host's state changes, the conversation is over, or `seconds` have passed."""
+        """Until the host's state changes, the driver is over, or `seconds` have passed."""
         if self.is_over:
             return
         self._changed.clear()

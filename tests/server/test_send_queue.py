@@ -1,5 +1,5 @@
 from emi_daemon._internal.bus import Bus
-from emi_daemon._internal.server.outbox import LineCache
+from emi_daemon._internal.server.send_queue import LineCache
 from emi_daemon.messages import Marker
 
 

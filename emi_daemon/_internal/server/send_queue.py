@@ -23,8 +23,11 @@ class LineCache:
         return self._line
 
 
-class Outbox:
-    """Never waits. A client too far behind loses its whole backlog, so that it is live again."""
+class SendQueue:
+    """Sends messages to one client, and holds those that it cannot take yet.
+
+    It never waits. A client too far behind loses its whole backlog, so that it is live again.
+    """
 
     def __init__(self, writer: asyncio.StreamWriter, lines: LineCache, share: LoopShare) -> None:
         self._writer = writer
