@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from emi_daemon._internal.broker.wire import Position
 from emi_daemon._internal.export import ExportOptions
@@ -13,7 +14,7 @@ from emi_daemon._internal.recording import close_runs, find_recordings, read, re
 from emi_daemon._internal.ward.collection import open_collection
 from emi_daemon._internal.ward.reading import Delivery
 from emi_daemon.messages import Gap
-from tests.recording.examples import RUN, T0, marker, record, samples
+from tests.recording.examples import RUN, T0, marker, raw, record, samples, status
 
 SECOND_US = 1_000_000
 
@@ -59,6 +60,52 @@ def test_a_later_file_closes_a_torn_run_only_if_its_gap_is_at_the_end(tmp_path, 
     record(tmp_path, [[gap(later_s, None, "interrupted")]])
     repair(torn)
     assert gaps_in(tmp_path) == [gap(start_s, None, "interrupted") for start_s in closed_at]
+
+
+def with_long_torn_file(directory, state, ending, **label):
+    """Record a second of a run, and then a torn file whose head has nothing of that run."""
+    record(directory, [[second(0)]])
+    noise = raw(np.random.default_rng(0).bytes(70_000), T0 + 5 * SECOND_US)
+    chunks = [[replace(status(retained=True), state=state)], [noise], *ending]
+    return record(directory, chunks, finish=False, created_us=noise.t_us, **label)[0]
+
+
+@pytest.mark.parametrize("repairs_first", [True, False])
+@pytest.mark.parametrize("state", ["silent", "fault", "streaming"])
+@pytest.mark.parametrize(
+    ("ending", "expected"),
+    [
+        (
+            [[gap(1, 4500, "lost"), second(10)]],
+            [gap(1, 4500, "lost"), gap(11, None, "interrupted")],
+        ),
+        ([[gap(1, None, "stopped")]], [gap(1, None, "stopped")]),
+        ([], [gap(1, None, "interrupted")]),
+    ],
+    ids=["comes back", "is stopped", "stays away"],
+)
+def test_a_run_that_pauses_as_a_torn_file_begins_is_closed_once(
+    tmp_path, ending, expected, state, repairs_first
+):
+    torn = with_long_torn_file(tmp_path, state, ending)
+    assert not repairs_first or repair(torn)
+    list(close_runs(tmp_path, "or-3", (), False))
+    assert repairs_first or repair(torn)
+    assert gaps_in(tmp_path) == expected
+
+
+def test_closing_a_paused_run_does_not_take_the_next_subject_back_in_time(tmp_path):
+    repair(with_long_torn_file(tmp_path, "silent", [], subject="S2"))
+    assert gaps_in(tmp_path) == [replace(gap(1, None, "interrupted"), t_us=T0 + 5 * SECOND_US)]
+
+
+def test_a_torn_run_that_goes_on_late_in_the_next_file_is_not_closed(tmp_path, monkeypatch):
+    monkeypatch.setattr("emi_daemon._internal.recording.repairing._LOOK_AHEAD", 3)
+    torn, _ = record(tmp_path, [[second(0)]], finish=False)
+    others = [samples(number, "eeg") for number in range(5)]
+    record(tmp_path, [others, [gap(1, 4500, "lost"), second(10)]])
+    repair(torn)
+    assert gaps_in(tmp_path) == [gap(1, 4500, "lost")]
 
 
 def test_a_run_whose_only_message_is_an_uncounted_loss_is_closed(tmp_path):

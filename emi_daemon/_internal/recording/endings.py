@@ -18,10 +18,9 @@ from emi_daemon._internal.recording.metadata import FileMetadata
 from emi_daemon._internal.recording.position import ends_run
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import Gap, Message, Samples, Session, Status
-from protocols import State
 
 _HEAD_BYTES = 2**16
-"""What is read of a file without an index. A run that goes on in it shows at its start."""
+"""What is read of a file without an index. It begins with the status of every device."""
 _DECODED_BYTE_COST = 12
 _MAX_KEPT_BYTES = MAX_CHUNK_COST // _DECODED_BYTE_COST
 _RUN_TYPES = {codec.type_name(Samples), codec.type_name(Gap)}
@@ -79,11 +78,11 @@ class Ending:
     messages: list[Message]
     is_final: bool
     """The file is finished, and `messages` are its last."""
-    streaming_devices: frozenset[str] = frozenset()
-    """Those of which any run may go on in the part that was not read."""
+    undecided_devices: frozenset[str] = frozenset()
+    """Those of which any run may go on in the part that was not read. `repair` reads it all."""
 
     def may_have_run_of(self, signal: str) -> bool:
-        return signal in self.signals or device_of(signal) in self.streaming_devices
+        return signal in self.signals or device_of(signal) in self.undecided_devices
 
 
 def read_endings(files: Sequence[Path], is_skipped: Callable[[str], bool]) -> Iterator[Ending]:
@@ -162,6 +161,6 @@ def _read_head(file: RecordingFile, budget: ReadBudget) -> Ending | None:
     signals = {signal_name(message) for message in messages if isinstance(message, Samples | Gap)}
     if file.size <= end:
         return Ending(file.label, signals, messages, is_final=file.footer() is not None)
-    statuses = (message for message in messages if isinstance(message, Status))
-    streaming = frozenset(status.device for status in statuses if status.state == State.STREAMING)
-    return None if is_damaged else Ending(file.label, signals, messages, False, streaming)
+    # The state does not matter, since some devices go on with their run after a silence.
+    devices = frozenset(message.device for message in messages if isinstance(message, Status))
+    return None if is_damaged else Ending(file.label, signals, messages, False, devices)

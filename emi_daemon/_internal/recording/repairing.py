@@ -4,8 +4,10 @@ import fcntl
 import os
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
-from itertools import chain, islice, pairwise
+from itertools import chain, islice, pairwise, takewhile
 from pathlib import Path
+
+from msgspec.structs import replace
 
 from emi_daemon._internal.recording import file_names
 from emi_daemon._internal.recording.appender import Appender
@@ -25,7 +27,8 @@ from emi_daemon.errors import EmiError
 from emi_daemon.messages import Gap, Message, Samples
 
 _LOOK_AHEAD = 2000
-"""Messages of later files in which a run that goes on must show itself."""
+"""Messages of a device in later files, in which a run that goes on must show itself."""
+_SESSION_KEYS = ("session_id", "subject")
 
 
 def is_finished(path: Path) -> bool:
@@ -77,9 +80,8 @@ def _finish_empty(file: RecordingFile) -> bool:
     """Make it an empty recording. Removing it would leave a hole in the numbers."""
     if file.path not in file_names.numbered(file.path.parent)[:-1]:
         return False  # the newest may be a writer's that has yet to lock it
-    label = FileMetadata(
-        number=file_names.number_of(file.path.name)
-    )  # no time, so it stretches no export
+    # It has no time, so it makes no session longer.
+    label = FileMetadata(number=file_names.number_of(file.path.name))
     os.ftruncate(file.descriptor, 0)
     start_file(file.descriptor, label).finish(label, repaired=True)
     return True
@@ -128,28 +130,64 @@ def _lacking_gaps(
     path: Path, last: list[Message], live_runs: Collection[tuple[str, int]]
 ) -> list[Gap]:
     """Return a gap for each run that is going after the `last` messages, and goes on nowhere."""
-    if not (signals := list(closing_gaps(last))):
-        return []
     number = file_names.number_of(path.name)
     files = file_names.numbered(path.parent) if number else []
     earlier = [file for file in files if file_names.number_of(file.name) < number]
     later = [file for file in files if file_names.number_of(file.name) > number]
+    gaps = _runs_without_messages(earlier, path, last) | _runs_with_messages(earlier, last)
+    return [
+        gap
+        for signal, gap in gaps.items()
+        if (signal, gap.run) not in live_runs and not _goes_on(gap, later)
+    ]
+
+
+def _runs_with_messages(earlier: list[Path], last: list[Message]) -> dict[str, Gap]:
+    """Return the closing gap of each run that is going after a file's `last` messages."""
+    signals = list(closing_gaps(last))
     # A run of which the file has only counted gaps has its rate in an earlier one.
     with_samples = {signal_name(message) for message in last if isinstance(message, Samples)}
     lacks_rate = not with_samples.issuperset(signals)
     endings = read_endings(earlier, with_samples.__contains__) if lacks_rate else ()
     gaps = closing_gaps(in_recorded_order(endings) + last)
-    going_on = set(live_runs)
-    for signal, run, index in islice(_runs_in(later[: file_names.NEARBY_FILES]), _LOOK_AHEAD):
-        # A gap that was written for an earlier place in the run does not close it here.
-        if signal in gaps and index >= gaps[signal].index:
-            going_on.add((signal, run))
-    return [gaps[signal] for signal in signals if (signal, gaps[signal].run) not in going_on]
+    return {signal: gaps[signal] for signal in signals}
 
 
-def _runs_in(files: list[Path]) -> Iterator[tuple[str, int, int]]:
+def _runs_without_messages(earlier: list[Path], path: Path, last: list[Message]) -> dict[str, Gap]:
+    """Return the closing gaps of earlier files' runs, of which this file has nothing.
+
+    They are those that `close_runs` leaves, because it reads only the head of a torn file.
+    """
+    own = {signal_name(message) for message in last if isinstance(message, Samples | Gap)}
+    endings = read_endings([*earlier, path], own.__contains__)
+    head = next(endings, None)
+    if not (head and head.undecided_devices):
+        return {}
+    finished = list(takewhile(lambda ending: ending.is_final, endings))
+    gaps = {}
+    for signal, gap in closing_gaps(in_recorded_order(finished)).items():
+        if signal not in own and head.may_have_run_of(signal):
+            before = next(each.label for each in finished if each.may_have_run_of(signal))
+            # This file's session must not reach back into another.
+            is_same = all(getattr(before, key) == getattr(head.label, key) for key in _SESSION_KEYS)
+            t_us = gap.t_us if is_same else max(gap.t_us, head.label.created_us)
+            gaps[signal] = replace(gap, t_us=t_us)
+    return gaps
+
+
+def _goes_on(closing: Gap, later: list[Path]) -> bool:
+    """Return whether later files go on with a run, or close it, where this gap would."""
+    found = _samples_and_gaps(later[: file_names.NEARBY_FILES], closing.device)
+    return any(
+        (signal_name(message), message.run) == (signal_name(closing), closing.run)
+        and message.index >= closing.index
+        for message in islice(found, _LOOK_AHEAD)
+    )
+
+
+def _samples_and_gaps(files: list[Path], device: str) -> Iterator[Samples | Gap]:
     for file in files:
         with suppress(EmiError, OSError):
-            for message in read(file, types=(Samples, Gap)):
+            for message in read(file, types=(Samples, Gap), devices=[device]):
                 if isinstance(message, Samples | Gap):
-                    yield signal_name(message), message.run, message.index
+                    yield message
