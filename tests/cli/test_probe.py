@@ -11,6 +11,8 @@ from pathlib import Path
 import pytest
 
 from emi_daemon._internal import plugins
+from emi_daemon._internal.cli.commands import listen_only
+from emi_daemon._internal.cli.emictl import main
 from emi_daemon._internal.devices import probe
 from emi_daemon._internal.devices.listing import holder_of
 from tests.support.bed import emictl
@@ -104,6 +106,32 @@ async def test_noise_and_an_echo_are_no_device(stranger, quick, line):
     acting.cancel()
     finding = attempt.finding
     assert (finding.found, finding.has_sent, finding.received_bytes > 0) == (None, True, True)
+
+
+@pytest.mark.parametrize("way", ["--config", "the service's config", "a terminal", "setup"])
+def test_a_port_that_is_listen_only_in_the_config_gets_nothing(
+    stranger, quick, tmp_path, monkeypatch, capsys, way
+):
+    (tap, tap_end), (other, other_end) = stranger(), stranger()
+    (config := tmp_path / "etc/emi-daemon/site.toml").parent.mkdir(parents=True)
+    (link := tmp_path / "another-name").symlink_to(tap)
+    config.write_text(f'[devices.tap]\nprotocol = "ge-s5"\nport = "{link}"\nlisten_only = true\n')
+    monkeypatch.setattr(probe, "_ASK_SECONDS", 0.02)
+    monkeypatch.setattr("os.umask", lambda _: 0)
+    if way == "the service's config":
+        monkeypatch.setattr(listen_only, "SERVICE_CONFIG", config)
+    if way == "a terminal":
+        monkeypatch.setattr("sys.stdin.isatty", lambda: True)
+        monkeypatch.setattr("sys.stdin.readline", lambda: "yes\n")
+    command = {
+        "--config": ["probe", "--send", "--config", str(config)],
+        "the service's config": ["probe", "--send"],
+        "a terminal": ["probe", "--config", str(config)],
+        "setup": ["setup", "--send", "--yes", "--root", str(tmp_path)],
+    }[way]
+    main([*command, tap, other])
+    assert (was_sent_to(tap_end), was_sent_to(other_end)) == (False, True)
+    assert way == "setup" or "listen_only, so nothing was sent" in capsys.readouterr().out
 
 
 def test_a_port_that_is_not_there_is_an_error(tmp_path):

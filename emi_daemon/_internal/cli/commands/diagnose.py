@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from emi_daemon._internal import plugins
-from emi_daemon._internal.cli.commands.listen_only import SERVICE_CONFIG, is_listen_only
+from emi_daemon._internal.cli.commands.listen_only import add_config_option, is_listen_only
 from emi_daemon._internal.common.port_addresses import PortAddress, port_identity, typed_address
 from emi_daemon._internal.common.restarts import describe
 from emi_daemon._internal.common.text import printable
@@ -32,12 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="such as listen_only=true")
     add("--seconds", type=float, default=_SECONDS, help=f"to watch the data; default: {_SECONDS}")
     add("--out", type=Path, metavar="FILE", help="the report; default: diagnosis-NAME.txt")
-    add(
-        "--config",
-        type=Path,
-        metavar="FILE",
-        help=f"only listen if the port is listen_only in this file; default: {SERVICE_CONFIG}",
-    )
+    add_config_option(parser)
 
 
 def run(args: argparse.Namespace) -> int:

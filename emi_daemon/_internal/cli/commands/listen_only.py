@@ -1,5 +1,6 @@
 """Whether a config forbids the commands that open a port themselves to transmit on it."""
 
+import argparse
 import os
 import sys
 from pathlib import Path
@@ -8,9 +9,17 @@ from emi_daemon._internal.common.port_addresses import PortAddress, port_identit
 from emi_daemon._internal.common.validation import ConfigError
 from emi_daemon._internal.config import parse_config
 from emi_daemon._internal.config.file import read_tables
+from emi_daemon._internal.deployment.system import CONFIG as SERVICE_CONFIG
 from protocols._settings import line_settings
 
-SERVICE_CONFIG = Path("/etc/emi-daemon/site.toml")
+
+def add_config_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--config",
+        type=Path,
+        metavar="FILE",
+        help=f"send nothing on a port that is listen_only in this file; default: {SERVICE_CONFIG}",
+    )
 
 
 def is_listen_only(address: PortAddress, config_path: Path | None) -> bool:

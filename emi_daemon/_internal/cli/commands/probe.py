@@ -5,10 +5,12 @@ import asyncio
 import json
 import sys
 from collections.abc import Callable, Coroutine, Sequence
+from pathlib import Path
 from typing import Any
 
 from emi_daemon._internal import plugins
 from emi_daemon._internal.cli.commands import show
+from emi_daemon._internal.cli.commands.listen_only import add_config_option, is_listen_only
 from emi_daemon._internal.common.port_addresses import port_identity, typed_address
 from emi_daemon._internal.common.text import printable
 from emi_daemon._internal.deployment.questions import agrees
@@ -20,10 +22,12 @@ _WARNING = (
     "harm a device of another kind, such as an infusion pump. Agree only for a port whose cable "
     "you have followed to its device."
 )
+_LISTEN_ONLY = "no device was heard. The config sets this port to listen_only, so nothing was sent"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_port_options(parser)
+    add_config_option(parser)
     parser.add_argument("--json", action="store_true", help="print a JSON list, and ask nothing")
 
 
@@ -38,7 +42,8 @@ def add_port_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    findings = probe(args.ports, args.send, may_ask_user=not args.json and sys.stdin.isatty())
+    may_ask_user = not args.json and sys.stdin.isatty()
+    findings = probe(args.ports, args.send, may_ask_user, args.config)
     if args.json:
         print(json.dumps([_as_json(finding) for finding in findings], indent=2))
     else:
@@ -46,14 +51,23 @@ def run(args: argparse.Namespace) -> int:
     return int(bool(args.ports) and any(f.problem and not f.is_busy for f in findings))
 
 
-def probe(ports: Sequence[str], may_send: bool, may_ask_user: bool) -> list[Finding]:
-    """Listen on the ports, and transmit on those for which the user agrees."""
+def probe(
+    ports: Sequence[str], may_send: bool, may_ask_user: bool, config_path: Path | None
+) -> list[Finding]:
+    """Listen on the ports, and transmit on those that the user and the config allow."""
     choices = candidates(plugins.loadable_adapters())
     names = ports or [port["port"] for port in find_ports()]
     addresses = {port_identity(address): address for address in map(typed_address, names)}
     probes = [Probe(address, choices) for address in addresses.values()]
     _on_each(probes, Probe.listen, "Listening on")
-    unknown = [each for each in probes if not (each.finding.found or each.finding.problem)]
+    unknown = []
+    for each, address in zip(probes, addresses.values(), strict=True):
+        if each.finding.found or each.finding.problem:
+            continue
+        if (may_send or may_ask_user) and is_listen_only(address, config_path):
+            each.finding.problem = _LISTEN_ONLY
+        else:
+            unknown.append(each)
     if unknown and may_ask_user and not may_send:
         print(_WARNING)
         unknown = [each for each in unknown if agrees(_question(each.finding), default=False)]

@@ -5,11 +5,10 @@ import asyncio
 import getpass
 import sys
 import time
-from pathlib import Path
 from typing import Any
 
 from emi_daemon._internal import plugins
-from emi_daemon._internal.cli.commands.listen_only import SERVICE_CONFIG, is_listen_only
+from emi_daemon._internal.cli.commands.listen_only import add_config_option, is_listen_only
 from emi_daemon._internal.common.port_addresses import (
     typed_address,
 )
@@ -31,12 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add("port", metavar="PORT", help="the device's serial port, or socket://HOST:PORT")
         add("--baud", type=int, help=f"default: {adapter.settings().baud}")
         add("--set", action="append", default=[], metavar="KEY=VALUE", help="such as parity=even")
-        add(
-            "--config",
-            type=Path,
-            metavar="FILE",
-            help=f"refuse a port that is listen_only in this file; default: {SERVICE_CONFIG}",
-        )
+        add_config_option(command)
         command.set_defaults(adapter=adapter, job=job)
 
 

@@ -41,7 +41,9 @@ def run(args: argparse.Namespace) -> int:
     site = SiteFile(system)
     for name in port_names.tie_ambiguous_names(system):
         print(f"Another cable has the serial number of {name}'s: keep {name} in its socket.")
-    findings = probe(args.ports, args.send, may_ask_user=not args.yes and sys.stdin.isatty())
+    may_ask_user = not args.yes and sys.stdin.isatty()
+    config_path = None if site.is_new else system.path(CONFIG)
+    findings = probe(args.ports, args.send, may_ask_user, config_path)
     print_findings([each for each in findings if not site.device_on(each.port)])
     rules = [rule for each in findings if (rule := _add_device(site, each, args.yes))]
     if not site.devices:
