@@ -31,6 +31,7 @@ from emi_daemon._internal.recording import (
 )
 from emi_daemon._internal.sessions.amended import REASSIGNED
 from emi_daemon.messages import Beat, Contact, Gap, Message, Samples
+from protocols._readings import INVALID
 
 # Other gaps without a count are the end of a measurement.
 _UNCOUNTED_LOSSES = (
@@ -42,7 +43,6 @@ _UNCOUNTED_LOSSES = (
     "not_collected",
     REASSIGNED,
 )
-INVALID = "invalid"
 _CLOCK_STEP_US = 100_000
 _CLOCK_SPACING_US = 60_000_000
 
@@ -168,7 +168,7 @@ class GapFiller:
                 )
 
     def _take_invalid(self, rate: float, is_wanted: Callable[[Gap], bool]) -> int:
-        """Forget a stretch of invalid samples that is short enough to fill. Return its rows."""
+        """Forget a gap of invalid samples that is short enough to fill. Return its rows."""
         for gap in self._losses:
             rows = gap.missing or 0
             if gap.reason == INVALID and is_wanted(gap) and rows * 1e6 / rate <= self._max_gap_us:

@@ -13,12 +13,13 @@ from emi_daemon._internal.export.blocks import BLOCK_ROWS, BlockCutter
 from emi_daemon._internal.export.csv import CsvWriter, Tables
 from emi_daemon._internal.export.edf import EdfWriter
 from emi_daemon._internal.export.folder import Target
-from emi_daemon._internal.export.gap_filler import INVALID, GapFiller, OpenWriter
+from emi_daemon._internal.export.gap_filler import GapFiller, OpenWriter
 from emi_daemon._internal.export.vital import VitalFile
 from emi_daemon._internal.export.wfdb import WfdbWriter
 from emi_daemon._internal.recording import UNCONFIRMED_EVENT, SampleBlock, rows_of, signal_name
 from emi_daemon._internal.sessions.gaps import is_damage
 from emi_daemon.messages import DAEMON, Beat, Contact, Event, Gap, Marker, Message, Samples, Status
+from protocols._readings import INVALID
 
 _WRITERS: dict[str, OpenWriter] = {"csv": CsvWriter, "edf": EdfWriter, "wfdb": WfdbWriter}
 _TABLES: dict[str, type[Tables | VitalFile]] = {"csv": Tables, "vital": VitalFile}

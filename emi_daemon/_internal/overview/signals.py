@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from emi_daemon._internal.overview.spans import Span, clipped, covered_us
 from emi_daemon._internal.sessions.summary import SignalSummary, percent
 from emi_daemon.messages import Gap, Samples
+from protocols._readings import INVALID
 
 _CAUSES = {
     "lost": "lost on the line",
-    "invalid": "marked invalid by the device",
+    INVALID: "marked invalid by the device",
     "changed": "settings changed",
     "stopped": "stopped",
     "ecm": "contact check",

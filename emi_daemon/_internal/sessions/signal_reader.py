@@ -11,6 +11,7 @@ from emi_daemon._internal.sessions.stream import Query
 from emi_daemon._internal.sessions.time_range import TimeRange
 from emi_daemon._internal.sessions.waveform import Hole, Piece, SignalChange, lay_out
 from emi_daemon.messages import Beat, Contact, Event, Gap, Message, Samples, Status
+from protocols._readings import INVALID
 
 Read = Callable[[Query], Iterator[Message]]
 
@@ -127,6 +128,6 @@ class SignalReader:
 
 def _noting_invalid(messages: Iterator[Message], invalid: list[Gap]) -> Iterator[Message]:
     for message in messages:
-        if isinstance(message, Gap) and message.reason == "invalid":
+        if isinstance(message, Gap) and message.reason == INVALID:
             invalid.append(message)
         yield message
