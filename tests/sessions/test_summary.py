@@ -5,13 +5,15 @@ import shutil
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from emi_daemon._internal.cli.emictl import main
 from emi_daemon._internal.recording import loss_event
+from emi_daemon._internal.sessions.stream import Query, read_session
 from emi_daemon.messages import Gap
 from emi_daemon.recording import open_session
-from tests.recording.examples import overwrite
-from tests.sessions.support import RATE, at, packets, record, write
+from tests.recording.examples import overwrite, status
+from tests.sessions.support import RATE, at, packets, record, sessions_in, write
 from tests.support.data import REPOSITORY
 
 
@@ -32,6 +34,10 @@ def counted(session):
 def gap(seconds, reason, missing=None, signal="ecg"):
     fields = {"run": 1, "index": seconds * RATE, "missing": missing, "reason": reason}
     return Gap(topic=f"{signal}.gap", t_us=at(seconds), **fields)
+
+
+def state(seconds, name):
+    return replace(status(), t_us=at(seconds), state=name)
 
 
 def test_it_lists_subject_span_devices_and_share(tmp_path, listed, capsys):
@@ -72,6 +78,26 @@ def test_it_lists_subject_span_devices_and_share(tmp_path, listed, capsys):
         ([*packets(0, 10), gap(10, "stopped"), *packets(0, 25, device="eeg")], 0),
         ([*packets(0, 10), gap(10, "silent"), *packets(0, 25, device="eeg")], 150),
         ([*packets(0, 10), gap(10, "disk"), loss_event({}, at(10), at(40), "disk")], 300),
+        ([*packets(0, 10), state(13, "silent"), *packets(0, 25, device="eeg")], 150),
+        ([*packets(0, 10), state(13, "fault"), *packets(0, 25, device="eeg")], 150),
+        (
+            [
+                *packets(0, 10),
+                gap(10, "stopped"),
+                state(13, "silent"),
+                *packets(0, 25, device="eeg"),
+            ],
+            0,
+        ),
+        (
+            [
+                state(0, "silent"),
+                state(0, "streaming"),
+                *packets(0, 10),
+                *packets(0, 25, device="eeg"),
+            ],
+            0,
+        ),
         ([gap(0, "disk", 70), *packets(7, 17)], 70),
         ([gap(0, "session", 10), *packets(1, 11)], 0),
     ],
@@ -108,3 +134,61 @@ def test_rows_that_were_given_to_another_subject_are_not_missing(tmp_path, liste
     cut = ["--from", str(at(20.25)), "--to", str(at(50))]
     assert main(["amend", str(tmp_path), *cut, "--set-subject", "B"]) == 0
     assert [counted(session) for session in listed()] == [{"ecg": (703, 0)}, {"ecg": (297, 0)}]
+
+
+def divided(folder, files, *cut):
+    """Record an ECG's files, of 20 s each, beside an EEG. Give a range to B, and return B's."""
+    for number, messages in enumerate(files):
+        eeg = packets(20 * number, 20 * number + 20, device="eeg")
+        write(folder, [*eeg, *messages], subject="A", session_id="one")
+    times = [
+        word
+        for flag, t in zip(("--from", "--to"), cut, strict=False)
+        for word in (flag, str(at(t)))
+    ]
+    assert main(["amend", str(folder), *times, "--set-subject", "B"]) == 0
+    return next(session for session in sessions_in(folder) if session.subject == "B")
+
+
+@pytest.mark.parametrize(
+    ("files", "first_gap", "missing"),
+    [
+        ([packets(0, 20), [*packets(20, 22), gap(22, "lost", 80), *packets(30, 40)]], 50, 50),
+        ([packets(0, 10), [gap(10, "lost", 200), *packets(30, 40)]], 50, 50),
+        ([[*packets(0, 10), gap(10, "disk", 200)], packets(30, 40)], 50, 50),
+        (
+            [packets(0, 20), [*packets(20, 22), gap(22, "silent"), *packets(30, 40, run=2)]],
+            None,
+            50,
+        ),
+        ([[*packets(0, 10), gap(10, "silent")], packets(30, 40, run=2)], None, 50),
+        ([[*packets(0, 10), gap(10, "silent")], [], packets(40, 50, run=2)], None, 150),
+    ],
+)
+def test_a_gap_across_a_cut_is_missing_in_both_sessions(
+    tmp_path, listed, files, first_gap, missing
+):
+    later = divided(tmp_path, files, 25)
+    before, after = (counted(session)["ecg"] for session in listed())
+    assert (sum(before), after) == (250, (100, missing))
+    (found,) = read_session(later, Query(types=[Gap]))
+    assert (found.t_us, found.missing) == (at(25), first_gap)
+
+
+@pytest.mark.parametrize(
+    "first",
+    [
+        [*packets(0, 10), gap(10, "silent"), *packets(15, 20, run=2)],
+        [*packets(0, 10), gap(10, "lost", 50), *packets(15, 20)],
+        [*packets(0, 10), gap(10, "stopped")],
+    ],
+)
+def test_a_gap_that_is_over_or_intended_stays_before_the_cut(tmp_path, listed, first):
+    later = divided(tmp_path, [first, packets(30, 40, run=3)], 25)
+    assert counted(listed()[1])["ecg"] == (100, 0)
+    assert not list(read_session(later, Query(types=[Gap])))
+
+
+def test_a_session_within_a_gap_has_just_its_own_rows_of_it(tmp_path):
+    within = divided(tmp_path, [[*packets(0, 5), gap(5, "lost", 100), *packets(15, 20)]], 8, 11)
+    assert list(read_session(within, Query(types=[Gap]))) == [gap(8, "lost", 30)]

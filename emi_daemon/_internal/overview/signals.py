@@ -59,7 +59,7 @@ def signal_quality(
         place = bisect_left(times_us, hole.start_us - half_row_us)
         near = gaps[max(0, place - 1) : place + 1]
         gap = min(near, key=lambda gap: abs(gap.t_us - hole.start_us), default=None)
-        reason = gap.reason if gap else "not_recorded"
+        reason = hole.reason or (gap.reason if gap else "not_recorded")
         cause = _CAUSES.get(reason, reason.replace("_", " "))
         rows[cause] += hole.rows
         spans.append(Span(hole.start_us, hole.end_us, cause))

@@ -6,9 +6,8 @@ from msgspec.structs import replace
 
 from emi_daemon._internal.recording import last_row_us, signal_name
 from emi_daemon._internal.sessions.catalogue import RecordedSession
-from emi_daemon._internal.sessions.gaps import GapFinder
+from emi_daemon._internal.sessions.gaps import GapFinder, gap_within
 from emi_daemon._internal.sessions.time_range import TimeRange
-from emi_daemon._internal.timing.session_cut import split_gap
 from emi_daemon.messages import Contact, Gap, Marker, Message, Samples, Session, Status
 
 REASSIGNED = "reassigned"
@@ -80,12 +79,10 @@ class AmendedMessages:
             yield kept
 
     def _trimmed(self, message: Message, own: TimeRange) -> Message | None:
-        """Return the part of `message` in `own`. A gap that begins there also ends with it."""
-        kept = own.trim(message)
-        if isinstance(kept, Gap) and own.end_us is not None:
-            rate = self._rates.get((signal_name(kept), kept.run))
-            return split_gap(kept, rate, own.end_us)[0] if rate else kept
-        return kept
+        """Return the part of `message` that is in `own`."""
+        if isinstance(message, Gap):
+            return gap_within(message, self._rates.get((signal_name(message), message.run)), own)
+        return own.trim(message)
 
     def _opening_state(self, own: TimeRange) -> Iterator[Message]:
         for topic, state in list(self._untold.items()):

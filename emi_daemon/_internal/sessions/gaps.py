@@ -1,20 +1,33 @@
-"""Finding the breaks in each signal's count that no recorded gap explains."""
+"""The gaps that a session's files lack: breaks in a count, and the rest of one after a cut."""
 
 from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
+from pathlib import Path
 from typing import TypeGuard
 
+from msgspec.structs import replace
+
+from emi_daemon._internal import recording
 from emi_daemon._internal.common.times import to_datetime
 from emi_daemon._internal.recording import RunPosition, SampleBlock, advance, signal_name
+from emi_daemon._internal.sessions.recorded import Part, RecordedSession
+from emi_daemon._internal.sessions.time_range import TimeRange
+from emi_daemon._internal.timing.session_cut import LATE_ROWS, split_gap
 from emi_daemon.messages import DAEMON, Event, Gap, Message, Samples
 
 DAMAGE_EVENT = "damage"
 
 _LONGEST_LAG_US = 3_000_000  # by which one device's times trail another's in a recording
+_INTENDED_GAPS = ("stopped", "ecm", LATE_ROWS)
 
 
 def is_damage(message: Message) -> TypeGuard[Event]:
     return isinstance(message, Event) and message.name == DAMAGE_EVENT and message.device == DAEMON
+
+
+def is_unintended(gap: Gap) -> bool:
+    """Return whether it is a loss, and not a pause that someone asked for."""
+    return gap.reason not in _INTENDED_GAPS
 
 
 def damage_end_us(damage: Event) -> int:
@@ -59,3 +72,52 @@ def _may_precede(message: Samples | Gap, until_us: int) -> bool:
     if not isinstance(message, SampleBlock):
         return False
     return int(message.packet_t_us[-1]) <= until_us + _LONGEST_LAG_US
+
+
+def gap_within(gap: Gap, rate: float | None, time_range: TimeRange) -> Gap | None:
+    """Return the rows of a gap that are in a range. Without a rate, only its start counts."""
+    if rate and time_range.start_us is not None:
+        gap = split_gap(gap, rate, time_range.start_us)[-1]
+    if rate and time_range.end_us is not None:
+        gap = split_gap(gap, rate, time_range.end_us)[0]
+    return gap if time_range.holds(gap.t_us) else None
+
+
+def gaps_across_cut(session: RecordedSession, part: Part) -> list[Gap]:
+    """Return the rest of each loss that was going on where an amendment begins a part."""
+    cut_us = part.start_us
+    if cut_us is None or any(each.time_range.end_us == cut_us for each in session.segments):
+        return []  # the time before it is the session's own
+    group = next(each.group for each in session.segments if each.file.info.path == part.info.path)
+    paths = [file.info.path for file in group.files]
+    place = paths.index(part.info.path)
+    # Files can overlap. The first that reaches the cut stands for those before it.
+    is_first = all(file.info.end_us < cut_us for file in group.files[:place])
+    until_cut = paths[0 if is_first else place : place + 1]
+    latest = {
+        signal_name(gap): gap
+        for path in until_cut
+        for gap in recording.read(path, types=[Gap], end_us=cut_us)
+        if isinstance(gap, Gap)
+    }
+    rests = []
+    for gap in filter(is_unintended, latest.values()):
+        if gap.missing is not None:
+            rate = _rate_of(gap, [*paths[place::-1], *paths[place + 1 :]])
+            rests.append(gap_within(gap, rate, TimeRange(cut_us, part.end_us)))
+        elif not _has_samples_after(gap, cut_us, paths[: place + 1]):
+            rests.append(replace(gap, t_us=cut_us))
+    return [gap for gap in rests if gap]
+
+
+def _rate_of(gap: Gap, paths: Iterable[Path]) -> float | None:
+    for path in paths:
+        packets = recording.read_packet_times(path, f"{signal_name(gap)}.samples")
+        if len(rates := packets.rate[packets.run == gap.run]):
+            return float(rates[0])
+    return None
+
+
+def _has_samples_after(gap: Gap, end_us: int, paths: Iterable[Path]) -> bool:
+    topic = f"{signal_name(gap)}.samples"
+    return any(len(recording.read_packet_times(p, topic, gap.t_us, end_us).rows) for p in paths)

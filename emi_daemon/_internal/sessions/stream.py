@@ -10,7 +10,7 @@ from emi_daemon._internal.common.times import iso_time
 from emi_daemon._internal.recording import Damage, NeedsCounts
 from emi_daemon._internal.sessions.amended import AmendedMessages
 from emi_daemon._internal.sessions.catalogue import Part, RecordedSession
-from emi_daemon._internal.sessions.gaps import DAMAGE_EVENT, with_every_gap
+from emi_daemon._internal.sessions.gaps import DAMAGE_EVENT, gaps_across_cut, with_every_gap
 from emi_daemon._internal.sessions.time_range import TimeRange
 from emi_daemon.messages import (
     DAEMON,
@@ -63,7 +63,7 @@ def read_session(
     time_range = query.time_range
     added = session.added_markers if query.wants(Marker) else ()
     amended = AmendedMessages(session, [m for m in added if time_range.holds(m.t_us)])
-    reader = _PartReader(query, amended, on_damage, on_progress)
+    reader = _PartReader(session, query, amended, on_damage, on_progress)
     has_every_gap = query.wants(Samples) and query.wants(Gap)
     for parts in _unbroken_reads(session.parts, time_range):
         messages = reader.messages(parts)
@@ -88,12 +88,13 @@ def _unbroken_reads(parts: Sequence[Part], time_range: TimeRange) -> list[list[P
 class _PartReader:
     def __init__(
         self,
+        session: RecordedSession,
         query: Query,
         amended: AmendedMessages,
         on_damage: Callable[[Damage], None],
         on_progress: Callable[[Part, int], None],
     ) -> None:
-        self._query, self._amended = query, amended
+        self._session, self._query, self._amended = session, query, amended
         self._on_damage, self._on_progress = on_damage, on_progress
         self._devices = None if query.devices is None else [*query.devices, DAEMON]
         self._identities: dict[str, object] = {}
@@ -116,6 +117,9 @@ class _PartReader:
         query, wanted = self._query, self._query.time_range.within(own)
         is_opening = is_first or own.start_us is not None
         opening = self._state_before(part, wanted.start_us) if is_opening else []
+        if query.wants(Gap) and own.start_us is not None and wanted.holds(own.start_us):
+            rests = gaps_across_cut(self._session, part)
+            opening += (g for g in rests if self._devices is None or g.device in self._devices)
         damages: list[Damage] = []
         messages = recording.read_with_identities(
             part.info.path,

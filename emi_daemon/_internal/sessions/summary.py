@@ -7,18 +7,23 @@ from typing import NamedTuple
 import numpy as np
 
 from emi_daemon._internal import recording
+from emi_daemon._internal.common.topics import device_of
 from emi_daemon._internal.recording import PacketTimes, RowGrid
+from emi_daemon._internal.sessions.gaps import gaps_across_cut, is_unintended
 from emi_daemon._internal.sessions.recorded import Part, RecordedSession
-from emi_daemon.messages import DAEMON, Event, Gap, Message, Samples
+from emi_daemon.messages import DAEMON, Event, Gap, Message, Samples, Status
+from protocols import State
 
 _SAMPLES = ".samples"
-_INTENDED_GAPS = ("stopped", "ecm", "session")
+_AWAY = (State.SILENT, State.FAULT)
 
 
 class MissingRows(NamedTuple):
     start_us: int
     end_us: int
     rows: int
+    reason: str | None = None
+    """Only if no gap gives it."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,7 @@ class SignalSummary:
     holes: tuple[MissingRows, ...] = field(default=(), compare=False)
     """Where those are."""
     spans: tuple[tuple[int, int], ...] = field(default=(), compare=False)
-    """The start and end of each unbroken stretch of its rows, missing or not."""
+    """The start and end of each unbroken range of its rows, missing or not."""
 
     @property
     def missing_share(self) -> float:
@@ -70,13 +75,13 @@ def summarise(
             for name in (t.removesuffix(_SAMPLES) for t in topics if t.endswith(_SAMPLES)):
                 if len((packets := (packets_of or _packets)(part, name)).rows):
                     counters.setdefault(name, _RowCounter()).add(packets)
-            if any(topic.endswith(".gap") for topic in topics):
-                losses += _gaps_and_events(part)
+            losses += [*gaps_across_cut(session, part), *_gaps_events_and_statuses(part)]
         ends_us = [*(counter.end_us for counter in counters.values()), *_ends_of_losses(losses)]
         for name, counter in counters.items():
             gaps = [m for m in losses if isinstance(m, Gap) and recording.signal_name(m) == name]
             opening = counter.missing_before(gaps)
-            closing = counter.missing_after(gaps, max(ends_us), parts[-1].end_us)
+            is_silent = _ends_in_silence(device_of(name), losses)
+            closing = counter.missing_after(gaps, is_silent, max(ends_us), parts[-1].end_us)
             holes = tuple(hole for hole in (opening, *counter.holes, closing) if hole.rows)
             before = totals.get(name, SignalSummary(0, 0))
             totals[name] = SignalSummary(
@@ -90,18 +95,24 @@ def summarise(
 
 def _unbroken(parts: Sequence[Part]) -> list[list[Part]]:
     """Divide the parts wherever the time between two is not the session's own."""
-    stretches: list[list[Part]] = []
+    groups: list[list[Part]] = []
     for part in parts:
-        if not stretches or part.follows_clock_set_back or part.follows_other_session:
-            stretches.append([])
-        stretches[-1].append(part)
-    return stretches
+        if not groups or part.follows_clock_set_back or part.follows_other_session:
+            groups.append([])
+        groups[-1].append(part)
+    return groups
 
 
-def _gaps_and_events(part: Part) -> Iterator[Message]:
+def _gaps_events_and_statuses(part: Part) -> Iterator[Message]:
     return recording.read(
-        part.info.path, types=[Gap, Event], start_us=part.start_us, end_us=part.end_us
+        part.info.path, types=[Gap, Event, Status], start_us=part.start_us, end_us=part.end_us
     )
+
+
+def _ends_in_silence(device: str, messages: Iterable[Message]) -> bool:
+    """Return whether the device's last state is that nothing useful comes from it."""
+    states = [m.state for m in messages if isinstance(m, Status) and m.device == device]
+    return bool(states) and states[-1] in _AWAY
 
 
 def _ends_of_losses(messages: Iterable[Message]) -> Iterator[int]:
@@ -166,27 +177,27 @@ class _RowCounter:
         """Return the rows that were lost before the first one."""
         first = self._first
         assert first
-        start_us = min((gap.t_us for gap in gaps if _is_loss(gap)), default=first.t_us)
+        start_us = min((gap.t_us for gap in gaps if is_unintended(gap)), default=first.t_us)
         rows = max(0, round((first.t_us - start_us) * first.rate / 1e6))
         return MissingRows(min(start_us, first.t_us), first.t_us, rows)
 
     def missing_after(
-        self, gaps: Sequence[Gap], others_end_us: int, cut_us: int | None
+        self, gaps: Sequence[Gap], is_silent: bool, others_end_us: int, cut_us: int | None
     ) -> MissingRows:
         """Return the rows lost after the last one: counted, or while other data went on."""
         assert self._last
         rows_per_us = float(self._last.rate[0]) / 1e6
-        later = [gap for gap in gaps if _is_loss(gap) and gap.t_us > self._last.t_us[0]]
-        rows = sum(gap.missing or 0 for gap in later)
-        if any(gap.missing is None for gap in later):
+        later = [gap for gap in gaps if gap.t_us > self._last.t_us[0]]
+        losses = list(filter(is_unintended, later))
+        rows = sum(gap.missing or 0 for gap in losses)
+        # A run that outlasts a silence gets its gap only when the device is back.
+        is_paused = is_silent and not later
+        if is_paused or any(gap.missing is None for gap in losses):
             rows = max(rows, round((others_end_us - self.end_us) * rows_per_us))
         if cut_us is not None:
             rows = min(rows, max(0, round((cut_us - self.end_us) * rows_per_us)))
-        return MissingRows(self.end_us, self.end_us + round(rows / rows_per_us), rows)
-
-
-def _is_loss(gap: Gap) -> bool:
-    return gap.reason not in _INTENDED_GAPS
+        end_us = self.end_us + round(rows / rows_per_us)
+        return MissingRows(self.end_us, end_us, rows, State.SILENT.value if is_paused else None)
 
 
 def _without_counts(packets: PacketTimes, place: int) -> Samples:
