@@ -4,9 +4,13 @@ import numpy as np
 import pytest
 
 from emi_daemon._internal.cli.emictl import main
+from emi_daemon._internal.descriptions import declared_by
 from emi_daemon._internal.overview import SCALE, Columns, read_overview, reduce
+from emi_daemon._internal.overview.trends import DETECTED_RATE, trends_of, with_usual_lanes
+from emi_daemon._internal.sessions.columns import Series
 from emi_daemon._internal.sessions.summary import summarise
 from emi_daemon.errors import EmiError
+from protocols import ValueDescription
 from tests.overview.support import operation, record
 from tests.sessions.support import T0, at, sessions_in, write
 from tests.sheet.monitor import monitor
@@ -85,6 +89,31 @@ def test_a_missing_file_and_an_amendment_count_as_in_the_list_of_sessions(tmp_pa
     assert seconds(csm.gaps) == [(60, 80, "disconnected"), (90, 130, "not recorded")]
     assert seconds(csm.recorded) == [(0, 25, ""), (50, 200, "")]
     assert (len(overviews["P-1"].markers), len(overviews["P-2"].markers)) == (0, 1)
+
+
+def lanes(source, described, names, minutes=10):
+    readings = Series(at(0) + np.arange(minutes) * 60_000_000, np.full(minutes, 50.0))
+    return trends_of(source, dict.fromkeys(names, readings), described)
+
+
+def test_five_heart_rates_take_one_lane_and_can_be_told_apart():
+    names = ["heart_rate", "spo2", "nibp_sys", "art_sys", "etco2", "resp_rate", "bis"]
+    main = {name: ValueDescription(name, display="main") for name in names}
+    of_beats = {"heart_rate": DETECTED_RATE}
+    found = with_usual_lanes(
+        [
+            lanes("ecg", of_beats, of_beats, minutes=4),
+            lanes("ekg", of_beats, of_beats),
+            lanes("monitor.ecg", of_beats, of_beats),
+            lanes("csm", declared_by("csm"), ["csi", "bs", "sqi", "emg"]),
+            lanes("ekg", declared_by("medekg"), ["heart_rate"]),
+            lanes("monitor", main, names),
+        ]
+    )
+    usual = {trend.key for trend in found if trend.is_usual}
+    assert {key for key in usual if "heart_rate" in key} == {"ekg.heart_rate.detected"}
+    assert usual > {"csm.csi", "csm.bs", "monitor.spo2", "monitor.art_sys", "monitor.etco2"}
+    assert [t.label for t in found if t.source == "ekg"] == ["Heart rate (beats)", "Heart rate"]
 
 
 def test_an_unknown_monitor_is_shown_by_its_descriptions(tmp_path):

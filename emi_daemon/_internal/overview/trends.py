@@ -17,6 +17,7 @@ from protocols import ValueDescription
 DETECTED_RATE = ValueDescription("Heart rate", "/min", display="main")
 
 _USUAL_LANES = 8
+_LANES_FOR_EACH_SOURCE = 2  # or the main numbers of a monitor would fill all
 _MOST_LINES = 3
 
 
@@ -31,9 +32,12 @@ class Line(NamedTuple):
 class Trend:
     """One lane: a number, or a few of one group that share a scale."""
 
-    key: str
     source: str
     """The device, or the signal whose beats gave the number."""
+    name: str
+    """Of its first value. A name means the same on every device."""
+    is_detected: bool
+    """Whether it comes from beats."""
     label: str
     unit: str
     scale: tuple[float, float]
@@ -41,6 +45,10 @@ class Trend:
     is_main: bool
     is_usual: bool = False
     """Whether it is shown unless the user chooses others."""
+
+    @property
+    def key(self) -> str:
+        return f"{self.source}.{self.name}" + ".detected" * self.is_detected
 
 
 def trends_of(
@@ -64,17 +72,45 @@ def trends_of(
 
 
 def with_usual_lanes(by_source: Iterable[Sequence[Trend]]) -> list[Trend]:
-    """Return all lanes. The usual ones are the main numbers, then others, by turns of sources."""
-    by_source = list(by_source)
-    ranked: list[Trend] = []
-    for is_main in (True, False):
-        own = ([t for t in trends if t.is_main == is_main] for trends in by_source)
-        ranked += filter(None, chain.from_iterable(zip_longest(*own)))
-    usual = {trend.key for trend in ranked[:_USUAL_LANES]}
+    """Return all lanes, with labels that tell them apart and with the usual ones marked."""
+    sources = [sorted(trends, key=lambda trend: not trend.is_main) for trends in by_source]
+    usual = {trend.key for trend in _by_importance(sources)[:_USUAL_LANES]}
+    lanes = _with_distinct_labels(list(chain.from_iterable(sources)))
+    return [replace(trend, is_usual=trend.key in usual) for trend in lanes]
+
+
+def _by_importance(sources: Sequence[Sequence[Trend]]) -> list[Trend]:
+    """Return each source's first lanes, other main ones, the rest, and last those that repeat."""
+    by_name: dict[str, list[Trend]] = {}
+    for trend in chain.from_iterable(sources):
+        by_name.setdefault(trend.name, []).append(trend)
+    chosen = {max(same, key=_minutes_with_readings).key for same in by_name.values()}
+    distinct = [[trend for trend in trends if trend.key in chosen] for trends in sources]
+    firsts = _by_turns(trends[:_LANES_FOR_EACH_SOURCE] for trends in distinct)
+    others = _by_turns(trends[_LANES_FOR_EACH_SOURCE:] for trends in distinct)
+    repeats = [trend for trend in _by_turns(sources) if trend.key not in chosen]
+    return [*firsts, *sorted(others, key=lambda trend: not trend.is_main), *repeats]
+
+
+def _by_turns(sources: Iterable[Sequence[Trend]]) -> list[Trend]:
+    return list(filter(None, chain.from_iterable(zip_longest(*sources))))
+
+
+def _minutes_with_readings(trend: Trend) -> int:
+    t_us, values = trend.lines[0].series
+    return len(np.unique(t_us[np.isfinite(values)] // 60_000_000))
+
+
+def _with_distinct_labels(trends: Sequence[Trend]) -> list[Trend]:
+    """Add to a label where its number comes from, if a lane of the device's own has it too."""
+    holders: dict[tuple[str, str, str], Trend] = {}
+    for trend in sorted(trends, key=lambda trend: trend.is_detected):
+        holders.setdefault((trend.source, trend.label, trend.unit), trend)
     return [
-        replace(trend, is_usual=trend.key in usual)
-        for trends in by_source
-        for trend in sorted(trends, key=lambda trend: not trend.is_main)
+        trend
+        if holders[trend.source, trend.label, trend.unit] is trend
+        else replace(trend, label=f"{trend.label} ({'beats' if trend.is_detected else trend.name})")
+        for trend in trends
     ]
 
 
@@ -94,8 +130,9 @@ def _trend(
     values = np.concatenate([line.series.values for line in lines])
     values = values[np.isfinite(values)]
     return Trend(
-        key=f"{source}.{names[0]}" + ".detected" * (first is DETECTED_RATE),
         source=source,
+        name=names[0],
+        is_detected=first is DETECTED_RATE,
         label=first.group if len(lines) > 1 else first.label,
         unit=first.unit,
         scale=_scale(float(values.min()), float(values.max()), ends),
