@@ -8,9 +8,9 @@ from msgspec.structs import replace
 from emi_daemon._internal.cli.emictl import main
 from emi_daemon._internal.export import ExportOptions
 from emi_daemon.errors import EmiError
-from emi_daemon.messages import Beat, Values
+from emi_daemon.messages import Beat, Gap, Values
 from emi_daemon.recording import open_session
-from tests.export.support import SECOND, T0, export_all, marker, read_csv, record
+from tests.export.support import SECOND, T0, counts, export_all, marker, read_csv, record, stream
 from tests.recording.examples import status
 from tests.support.data import real_data
 
@@ -69,6 +69,18 @@ def test_it_is_the_session_readers_table(tmp_path, interval_s, start_s):
     table = session.table(["mon.csi", "mon.nibp_sys"], interval_s, start_us)
     for ours, name in zip(["t_us", "mon.csi", "mon.nibp_sys (mmHg)"], table, strict=True):
         np.testing.assert_array_equal(frame[ours], table[name])
+
+
+@pytest.mark.parametrize("signal", ["mon", "mon.ecg"])
+def test_both_tables_end_a_heart_rate_when_its_device_goes_away(tmp_path, signal):
+    rows = stream(counts(30), at(0), rate=10, rows=10, device=signal)
+    beat = Beat(topic=f"{signal}.beat", t_us=at(1.5), run=1, index=15, rr_ms=800, heart_rate=75)
+    gone = Gap(topic="mon.gap", t_us=at(3.5), run=1, index=30, missing=None, reason="disconnected")
+    record(tmp_path, [*rows, beat, gone, marker(at(5), "end")])
+    (path,) = export_all(tmp_path, "csv", interval_s=1).files
+    name, expected = f"{signal}.heart_rate", [np.nan, np.nan, 75, 75, np.nan, np.nan]
+    np.testing.assert_array_equal(pd.read_csv(path)[f"{name} (/min)"], expected)
+    np.testing.assert_array_equal(open_session(tmp_path / "recordings").table(name)[name], expected)
 
 
 def test_a_clock_that_was_set_by_years_gives_no_rows_for_them(tmp_path):

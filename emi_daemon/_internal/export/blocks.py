@@ -2,9 +2,7 @@
 
 from collections.abc import Iterator
 
-from msgspec.structs import replace
-
-from emi_daemon._internal.recording import SampleBlock, follows
+from emi_daemon._internal.recording import SampleBlock, follows, packets_of
 from emi_daemon._internal.recording.blocks import join
 from emi_daemon.messages import Samples
 
@@ -33,7 +31,7 @@ class BlockCutter:
         while first < len(ends):
             start = int(ends[first - 1]) if first else 0
             stop = int(ends.searchsorted(start + wanted - self._rows)) + 1
-            self._held.append(_packets(block, first, stop, start))
+            self._held.append(packets_of(block, first, stop))
             self._rows += len(self._held[-1].data)
             if self._rows >= wanted:
                 yield from self.flush()
@@ -43,15 +41,3 @@ class BlockCutter:
         held, self._held, self._rows = self._held, [], 0
         if held:
             yield join(held)
-
-
-def _packets(block: SampleBlock, first: int, stop: int, first_row: int) -> SampleBlock:
-    rows = block.packet_rows[first:stop]
-    return replace(
-        block,
-        t_us=int(block.packet_t_us[first]),
-        index=block.index + first_row,
-        data=block.data[first_row : first_row + rows.sum()],
-        packet_rows=rows,
-        packet_t_us=block.packet_t_us[first:stop],
-    )

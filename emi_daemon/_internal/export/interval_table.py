@@ -1,18 +1,18 @@
 """One CSV table of a session's values, heart rates and markers, on an even time grid."""
 
 import pickle
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from emi_daemon._internal.common.topics import signal_name
-from emi_daemon._internal.descriptions import description_of, fresh_us
+from emi_daemon._internal.common.topics import device_of, signal_name
+from emi_daemon._internal.descriptions import description_of
 from emi_daemon._internal.export.csv import publish_csv
 from emi_daemon._internal.export.csv_text import BYTE_ORDER_MARK, lines, time_cell
 from emi_daemon._internal.export.folder import Target
 from emi_daemon._internal.recording import last_row_us
-from emi_daemon._internal.sessions.columns import Series, ends_values, first_known
+from emi_daemon._internal.sessions.columns import Series, ends_values, first_row_us, table_column
 from emi_daemon._internal.sessions.derivation import Derivation, DerivationBySignal
 from emi_daemon.messages import Beat, Marker, Message, Samples, Values
 from protocols import ValueDescription
@@ -36,18 +36,20 @@ class _Readings:
     def add(self, t_us: int, value: float | None) -> None:
         self._readings.append((t_us, value))
 
-    def sample(
-        self, grid_us: NDArray[np.int64], fresh_for_us: int, ends_us: Sequence[int]
-    ) -> NDArray[np.float64]:
+    def take(self, last_us: int) -> Series:
+        """Return them, and forget those that no later row can hold."""
         self._readings.sort(key=lambda reading: reading[0])
         times, values = zip(*self._readings, strict=True)
         series = Series(np.array(times, np.int64), np.array(values, float))
-        del self._readings[: max(0, int(series.t_us.searchsorted(grid_us[-1], "right")) - 1)]
-        return series.sample(grid_us, fresh_for_us, ends_us)
+        del self._readings[: max(0, int(series.t_us.searchsorted(last_us, "right")) - 1)]
+        return series
 
 
 class IntervalTable:
-    """Has the cells of the session reader's `table`, but from a stream and in flat memory."""
+    """Collects readings from messages in flat memory, since a decoded log has no session to read.
+
+    The cells follow from `table_column`, like those of the session reader's `table`.
+    """
 
     def __init__(self, target: Target, interval_s: float) -> None:
         self._target, self._range = target, target.options.time_range
@@ -126,10 +128,7 @@ class IntervalTable:
         step_us, end_us = self._step_us, self._range.end_us
         before_us = before_us if end_us is None else min(before_us, end_us)
         if self._next_row_us is None:
-            origin_us = self._range.start_us or 0
-            self._next_row_us = (
-                origin_us + max(0, -((origin_us - self._first_us) // step_us)) * step_us
-            )
+            self._next_row_us = first_row_us(self._range.start_us, self._first_us, step_us)
         rows = range(self._next_row_us, before_us, step_us)
         if is_last and not rows and not self._blocks and self._range.holds(self._last_us):
             rows = range(self._last_us, self._last_us + 1, step_us)  # shorter than one interval
@@ -154,11 +153,16 @@ class IntervalTable:
 
     def _sample(self, column: _Column, grid_us: NDArray[np.int64]) -> NDArray[np.float64]:
         source, name = column
-        detected = self._heart_rates.get(source) if name == _HEART_RATE else None
-        fresh_for_us = fresh_us(name, self._target.descriptions.get(source, {}))
-        held = (grid_us, fresh_for_us, self._ends_us.get(source, ()))
-        choices = filter(None, [self._values.get(column), detected])
-        return first_known([readings.sample(*held) for readings in choices], len(grid_us))
+        reported = self._values.get(column)
+        of_beats = self._heart_rates.get(source) if name == _HEART_RATE else None
+        return table_column(
+            grid_us,
+            name,
+            self._target.descriptions.get(source, {}),
+            reported=reported.take(grid_us[-1]) if reported else None,
+            of_beats=of_beats.take(grid_us[-1]) if of_beats else None,
+            ends_us=self._ends_us.get(device_of(source), ()),
+        )
 
     def _take_markers(self, grid_us: NDArray[np.int64]) -> list[str]:
         """Return for each row the markers from its time until the next row's."""

@@ -23,6 +23,7 @@ from emi_daemon._internal.recording import RecordingInfo
 from emi_daemon._internal.sessions.amended import AmendedMessages
 from emi_daemon._internal.sessions.amendment_files import AmendmentLog
 from emi_daemon._internal.sessions.catalogue import Part, RecordedSession, amended_sessions
+from emi_daemon._internal.sessions.grouping import is_first_status
 from emi_daemon._internal.sessions.stream import Query
 from emi_daemon._internal.sessions.time_range import TimeRange
 from emi_daemon._internal.timing.session_cut import (
@@ -260,7 +261,7 @@ class _Replay:
                 self._late_devices.add(message.device)
             case Status():
                 self._statuses[message.device] = message
-                if message.seq == 1 and not message.retained:  # the daemon has started anew
+                if is_first_status(message):
                     self._ahead_us = 0
             case Event(name="clock_step", details=details) if message.device == DAEMON:
                 # `t_us` follows only that part of a step by which it was not ahead already. Word

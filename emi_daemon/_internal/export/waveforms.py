@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from emi_daemon._internal.common.identity import DeviceChangeDetector
+from emi_daemon._internal.common.topics import device_of
 from emi_daemon._internal.export.annotations import is_loss
 from emi_daemon._internal.export.blocks import BLOCK_ROWS, BlockCutter
 from emi_daemon._internal.export.csv import CsvWriter, Tables
@@ -82,7 +83,7 @@ class WaveformExport:
             self._signals[name] = signal
             for message in self._shared:
                 signal.annotate(message)
-            for message in self._device_news.get(name.partition(".")[0], ()):
+            for message in self._device_news.get(device_of(name), ()):
                 signal.take(message)
         return self._signals[name]
 

@@ -39,7 +39,7 @@ from emi_daemon._internal.recording.reader import RecordingInfo, describe, read,
 from emi_daemon._internal.recording.repairing import is_finished, repair
 from emi_daemon._internal.recording.retention import prune
 from emi_daemon._internal.recording.runs import close_runs
-from emi_daemon._internal.recording.sample_block import SampleBlock
+from emi_daemon._internal.recording.sample_block import SampleBlock, packets_of
 from emi_daemon._internal.recording.scan import Damage
 from emi_daemon._internal.recording.selection import NeedsCounts
 from emi_daemon._internal.recording.values import ValueColumns, read_values
@@ -94,6 +94,7 @@ __all__ = [
     "numbered",
     "open_recording",
     "pack",
+    "packets_of",
     "prune",
     "read",
     "read_heart_rates",

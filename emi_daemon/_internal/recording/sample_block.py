@@ -1,6 +1,7 @@
 """Many samples messages as one."""
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from emi_daemon.messages import Samples
@@ -35,3 +36,16 @@ def last_packet(samples: Samples) -> tuple[int, int]:
     if isinstance(samples, SampleBlock):
         return int(samples.packet_t_us[-1]), int(samples.packet_rows[-1])
     return samples.t_us, len(samples.data)
+
+
+def packets_of(block: SampleBlock, first: int, stop: int) -> SampleBlock:
+    """Return a block's messages from `first` to `stop`, at least one."""
+    skipped, rows = int(block.packet_rows[:first].sum()), block.packet_rows[first:stop]
+    return replace(
+        block,
+        t_us=int(block.packet_t_us[first]),
+        index=block.index + skipped,
+        data=block.data[skipped : skipped + rows.sum()],
+        packet_rows=rows,
+        packet_t_us=block.packet_t_us[first:stop],
+    )

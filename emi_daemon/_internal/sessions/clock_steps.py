@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from emi_daemon._internal import recording
 from emi_daemon._internal.recording import RecordingInfo
 from emi_daemon._internal.sessions.catalogue import Part
+from emi_daemon._internal.sessions.grouping import HEAD_MESSAGES, is_first_status
 from emi_daemon._internal.sessions.time_range import TimeRange
 from emi_daemon._internal.timing.host_clock import CLOCK_AHEAD, CLOCK_STEP
-from emi_daemon.messages import DAEMON, Event, Message, Samples, Status
+from emi_daemon.messages import DAEMON, Event, Samples
 
 _BACKLOG_US = 60_000_000  # samples that were measured this long before a step can come after it
 _AHEAD_US = 2_000_000  # samples can be timed ahead of the clock by as much
-_HEAD_MESSAGES = 64
 
 
 @dataclass(frozen=True)
@@ -136,18 +136,14 @@ def split_by_clock(parts: Sequence[Part]) -> list[ClockSteps]:
 
 def started_us(part: Part) -> int | None:
     """Return when the daemon started, if this is the first file that it wrote."""
-    head = islice(recording.read(part.info.path), _HEAD_MESSAGES)
-    return next((message.t_us for message in head if _is_first_status(message)), None)
+    head = islice(recording.read(part.info.path), HEAD_MESSAGES)
+    return next((message.t_us for message in head if is_first_status(message)), None)
 
 
 def whole_number(event: Event, key: str) -> int:
     """Return a detail of an event, or 0 if it is no count or span that a recording can hold."""
     value = event.details.get(key)
     return value if isinstance(value, int) and abs(value) < 2**53 else 0
-
-
-def _is_first_status(message: Message) -> bool:
-    return isinstance(message, Status) and message.seq == 1 and not message.retained
 
 
 def _files_of(parts: Iterable[Part]) -> list[RecordingInfo]:

@@ -1,14 +1,16 @@
 """Values as columns: joined across recordings, and sampled on one time grid."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from emi_daemon._internal.common.identity import DEVICE_CHANGED
+from emi_daemon._internal.descriptions import fresh_us
 from emi_daemon._internal.recording import ValueColumns, signal_name
 from emi_daemon.messages import Event, Gap, Message
+from protocols import ValueDescription
 
 _DEVICE_ENDINGS = ("stopped", "disconnected", "silent", "restart", "adapter_error")
 
@@ -22,7 +24,7 @@ class Series(NamedTuple):
     values: NDArray[np.float64]
 
     def sample(
-        self, grid_us: NDArray[np.int64], fresh_us: int, ends_us: Sequence[int] = ()
+        self, grid_us: NDArray[np.int64], fresh_for_us: int, ends_us: Sequence[int] = ()
     ) -> NDArray[np.float64]:
         """Return the latest reading at each time, or NaN if there is none or it is stale.
 
@@ -37,15 +39,33 @@ class Series(NamedTuple):
         has_ended = ends.searchsorted(grid_us, "right") > ends.searchsorted(
             self.t_us[latest], "right"
         )
-        holds = (age_us >= 0) & (age_us <= fresh_us) & ~has_ended
+        holds = (age_us >= 0) & (age_us <= fresh_for_us) & ~has_ended
         return np.where(holds, self.values[latest], np.nan)
 
 
-def first_known(choices: Sequence[NDArray[np.float64]], rows: int) -> NDArray[np.float64]:
-    """Return in each row the first choice that is not NaN, such as a device's rate, or ours."""
-    column = np.full(rows, np.nan)
-    for choice in choices:
-        column = np.where(np.isnan(column), choice, column)
+def first_row_us(start_us: int | None, data_start_us: int, step_us: int) -> int:
+    """Return a grid's first time in the data. It counts from `start_us`, or else from 0."""
+    origin_us = start_us or 0
+    return origin_us + max(0, -((origin_us - data_start_us) // step_us)) * step_us
+
+
+def table_column(
+    grid_us: NDArray[np.int64],
+    name: str,
+    described: Mapping[str, ValueDescription],
+    *,
+    reported: Series | None,
+    of_beats: Series | None,
+    ends_us: Sequence[int],
+) -> NDArray[np.float64]:
+    """Return a value's cells: what its device reported, and where that is NaN, what beats gave.
+
+    `ends_us` are the times of the device's messages for which `ends_values` holds.
+    """
+    column = np.full(len(grid_us), np.nan)
+    for series in filter(None, (reported, of_beats)):
+        held = series.sample(grid_us, fresh_us(name, described), ends_us)
+        column = np.where(np.isnan(column), held, column)
     return column
 
 

@@ -16,7 +16,7 @@ from emi_daemon.messages import Event, Gap, Marker, Message, Session, Status
 LONGEST_UNNAMED_PAUSE_S = 300.0
 OVERLAP_US = 10_000_000  # files of one daemon overlap by as much as its devices lag
 
-_HEAD_MESSAGES = 64  # a file begins with its session and the state of each device
+HEAD_MESSAGES = 64  # a file begins with its session and the state of each device
 _LARGEST_LOSS_NOTE_BYTES = 2**16
 
 
@@ -59,13 +59,13 @@ class GroupedFile:
     def is_set_back_from(self, last: "GroupedFile") -> bool:
         if self.info.start_us >= last.info.end_us:
             return False
-        is_restart = any(isinstance(message, Status) and message.seq == 1 for message in self._live)
+        is_restart = any(map(is_first_status, self._live))
         return self.pause_after_us(last) < (0 if is_restart else -OVERLAP_US)
 
     @cached_property
     def _head(self) -> list[Message]:
         try:
-            return list(islice(recording.read(self.info.path), _HEAD_MESSAGES))
+            return list(islice(recording.read(self.info.path), HEAD_MESSAGES))
         except (EmiError, OSError):  # retention took it meanwhile; whoever reads it reports that
             return []
 
@@ -73,6 +73,11 @@ class GroupedFile:
     def _live(self) -> list[Message]:
         """The first messages that are in their place. A gap can be much older than its place."""
         return [each for each in self._head if not (each.retained or isinstance(each, Gap))]
+
+
+def is_first_status(message: Message) -> bool:
+    """Return whether it is a device's first status since the daemon started."""
+    return isinstance(message, Status) and message.seq == 1 and not message.retained
 
 
 def _tells_of_loss(message: Message) -> bool:
@@ -177,7 +182,7 @@ class _Series:
             return False
         if info.subject is not None:
             return True
-        # Nobody was named, or damage took the name, so only an unbroken stretch is one subject's.
+        # Nobody was named, or damage took the name, so only files without a pause belong together.
         return (
             bool(info.software_version and last.info.software_version)
             and not file.is_set_back_from(last)

@@ -10,6 +10,7 @@ import numpy as np
 from emi_daemon._internal import recording
 from emi_daemon._internal.common.suggestions import suggest
 from emi_daemon._internal.common.times import iso_time
+from emi_daemon._internal.common.topics import device_of
 from emi_daemon._internal.descriptions import described_in, fresh_us
 from emi_daemon._internal.recording import Damage, ValueColumns
 from emi_daemon._internal.sessions.catalogue import Part, RecordedSession
@@ -17,10 +18,11 @@ from emi_daemon._internal.sessions.columns import (
     Columns,
     Series,
     ends_values,
-    first_known,
+    first_row_us,
     join_columns,
     keep_rows,
     series_of,
+    table_column,
 )
 from emi_daemon._internal.sessions.recorded_times import RecordedTimes
 from emi_daemon._internal.sessions.signal_reader import SignalReader
@@ -73,8 +75,8 @@ class SessionReader:
         """The names of the waveforms, in the order of the config's devices."""
         devices = [name for part in self._session.parts for name in part.info.devices]
         names = [name for name in self._names_with("samples") if self._has_samples(name)]
-        order = [*devices, *(name.partition(".")[0] for name in names)]
-        return tuple(sorted(names, key=lambda name: order.index(name.partition(".")[0])))
+        order = [*devices, *(device_of(name) for name in names)]
+        return tuple(sorted(names, key=lambda name: order.index(device_of(name))))
 
     def waveform(
         self,
@@ -169,31 +171,29 @@ class SessionReader:
         if not 1e-6 <= interval_s < float("inf"):
             raise EmiError(f"interval_s must be more than 0, not {interval_s}")
         wanted, step_us = self._range(start_us, end_us), round(interval_s * 1e6)
-        first_us = -(-self.start_us // step_us) * step_us if start_us is None else int(start_us)
-        first_us += max(0, -((first_us - self.start_us) // step_us)) * step_us
+        first_us = first_row_us(wanted.start_us, self.start_us, step_us)
         last_us = wanted.within(TimeRange(None, self.end_us)).end_us or first_us
-        table: Columns = {"t_us": np.arange(first_us, last_us, step_us, dtype=np.int64)}
-        known: dict[str, dict[str, Series]] = {}
+        grid_us = np.arange(first_us, last_us, step_us, dtype=np.int64)
+        table: Columns = {"t_us": grid_us}
+        reported: dict[str, dict[str, Series]] = {}
         of_beats: dict[str, dict[str, Series]] = {}
         ends_us: dict[str, list[int]] = {}
         for column in [columns] if isinstance(columns, str) else columns:
             source, _, name = column.rpartition(".")
             described = self._descriptions(source)
-            if source not in known:
-                longest_us = max(fresh_us(each, described) for each in ("", *described))
-                with_lead_in = TimeRange(first_us - longest_us, last_us)
-                known[source] = self._value_series(source, with_lead_in)
-                ends_us[source] = self._ends_of_values(source, with_lead_in)
-            choices = [known[source][name]] if name in known[source] else []
-            if name in _BEAT_VALUES and source in self.signals:
-                if source not in of_beats:
-                    lead_in = TimeRange(first_us - fresh_us(name, {}), last_us)
-                    of_beats[source] = self._beat_series(source, lead_in)
-                choices.append(of_beats[source][name])
-            if not choices:
+            longest_us = max(fresh_us(each, described) for each in ("", *described))
+            with_lead_in = TimeRange(first_us - longest_us, last_us)
+            if source not in reported:
+                reported[source] = self._value_series(source, with_lead_in)
+                ends_us[source] = self._ends_of_values(device_of(source), with_lead_in)
+            if name in _BEAT_VALUES and source in self.signals and source not in of_beats:
+                of_beats[source] = self._beat_series(source, with_lead_in)
+            own, detected = reported[source].get(name), of_beats.get(source, {}).get(name)
+            if own is None and detected is None:
                 _check(column, self._column_names(), "column")
-            held = (table["t_us"], fresh_us(name, described), ends_us[source])
-            table[column] = first_known([each.sample(*held) for each in choices], len(held[0]))
+            table[column] = table_column(
+                grid_us, name, described, reported=own, of_beats=detected, ends_us=ends_us[source]
+            )
         return table
 
     def describe(self, device: str) -> dict[str, ValueDescription]:
@@ -239,9 +239,7 @@ class SessionReader:
         """Return False for a signal whose samples an amendment gave to other sessions."""
         if all(part.start_us is None and part.end_us is None for part in self._session.parts):
             return True
-        query = Query(
-            types=[Samples], devices=[signal.partition(".")[0]], join=True, needs_counts=False
-        )
+        query = Query(types=[Samples], devices=[device_of(signal)], join=True, needs_counts=False)
         found = read_session(self._session, query)
         return any(message.topic == f"{signal}.samples" for message in found)
 
@@ -251,7 +249,7 @@ class SessionReader:
 
     def _waveform(self, name: str, signal: Samples, pieces: Sequence[Piece]) -> Waveform:
         def notes(start_us: int, end_us: int) -> list[Marker | Event]:
-            device, within = name.partition(".")[0], TimeRange(start_us, end_us)
+            device, within = device_of(name), TimeRange(start_us, end_us)
             events = [event for event in self._by_time(Event, within) if event.device == device]
             return [*self._by_time(Marker, within), *events]
 

@@ -1,5 +1,6 @@
 """A session as the catalogue finds it: whose it is, and which parts of which files it has."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -76,7 +77,11 @@ class RecordedSession:
             if not pieces or part.follows_clock_set_back:
                 pieces.append([])
             pieces[-1].append(part)
-        sessions = [replace(self, parts=tuple(parts)) for parts in pieces]
+        return self.divided(pieces)
+
+    def divided(self, groups: Iterable[Sequence[Part]]) -> list["RecordedSession"]:
+        """Return a session for each group of its parts. An added marker goes to the nearest."""
+        sessions = [replace(self, parts=tuple(parts)) for parts in groups]
 
         def nearest(marker: Marker) -> RecordedSession:
             t_us = marker.t_us

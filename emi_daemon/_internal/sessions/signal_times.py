@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emi_daemon._internal import recording
+from emi_daemon._internal.common.topics import device_of
 from emi_daemon._internal.recording import PacketTimes
 from emi_daemon._internal.sessions.clock_steps import ClockSteps, whole_number
 from emi_daemon._internal.timing.settling import Ahead, Settling
@@ -128,7 +129,7 @@ class SignalTimes:
         return t_us + self._clock.shift_us(t_us, self._signal)
 
     def _own_reports(self, first_us: int, last_us: int) -> list[Message]:
-        device = self._signal.partition(".")[0]
+        device = device_of(self._signal)
         return [
             report
             for report in self._reports.near(first_us, last_us)

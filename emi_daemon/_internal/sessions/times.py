@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from datetime import datetime, timedelta
 from functools import cached_property
 from itertools import pairwise
 
@@ -11,8 +10,8 @@ from msgspec import structs
 from numpy.typing import NDArray
 
 from emi_daemon._internal import recording
-from emi_daemon._internal.common.times import iso_time, to_datetime
-from emi_daemon._internal.recording import Damage, SampleBlock
+from emi_daemon._internal.common.times import iso_time
+from emi_daemon._internal.recording import Damage, SampleBlock, packets_of
 from emi_daemon._internal.sessions.catalogue import Part, RecordedSession
 from emi_daemon._internal.sessions.clock_steps import (
     ClockSteps,
@@ -20,12 +19,12 @@ from emi_daemon._internal.sessions.clock_steps import (
     started_us,
     whole_number,
 )
-from emi_daemon._internal.sessions.gaps import DAMAGE_EVENT, with_every_gap
+from emi_daemon._internal.sessions.gaps import damage_end_us, is_damage, with_every_gap
 from emi_daemon._internal.sessions.signal_times import SignalTimes, TimeReports
 from emi_daemon._internal.sessions.stream import Query, read_session
 from emi_daemon._internal.sessions.time_range import TimeRange
 from emi_daemon._internal.timing.settling import largest_shift_us
-from emi_daemon.messages import DAEMON, Beat, Contact, Event, Gap, Marker, Message, Samples, Values
+from emi_daemon.messages import DAEMON, Beat, Contact, Event, Gap, Message, Samples, Values
 
 CLOCK_SET_BACK_EVENT = "clock_set_back"
 """All before it was moved back by `shift_us`, the least that keeps the times in order."""
@@ -67,15 +66,8 @@ class CorrectedTimes:
     @cached_property
     def _pieces(self) -> list["_Piece"]:
         clocks = split_by_clock(self._session.parts)
-        markers: list[list[Marker]] = [[] for _ in clocks]
-        spans = [replace(self._session, parts=clock.parts).span for clock in clocks]
-        for marker in self._session.added_markers:
-            distances = [max(0, first - marker.t_us, marker.t_us - last) for first, last in spans]
-            markers[distances.index(min(distances))].append(marker)
-        pieces = [
-            _Piece(replace(self._session, parts=clock.parts, added_markers=tuple(own)), clock)
-            for clock, own in zip(clocks, markers, strict=True)
-        ]
+        sessions = self._session.divided(clock.parts for clock in clocks)
+        pieces = list(map(_Piece, sessions, clocks))
         for later, earlier in pairwise(reversed(pieces)):
             earlier.move_before(later)
         return pieces
@@ -180,7 +172,7 @@ class _Piece:
         for message in self._corrected(each for each in messages if not each.retained):
             if isinstance(message, Samples):
                 yield message.t_us, recording.last_row_us(message)
-            elif not _is_damage(message):
+            elif not is_damage(message):
                 yield message.t_us, message.t_us
 
     def _corrected(self, messages: Iterable[Message]) -> Iterator[Message]:
@@ -189,8 +181,8 @@ class _Piece:
                 signal = recording.signal_name(message)
                 yield from _retimed(message, self.sample_times_us(signal, message.packet_t_us))
                 continue
-            if isinstance(message, Event) and _is_damage(message):
-                until = iso_time(self._host_time_us(_until_us(message)))
+            if is_damage(message):
+                until = iso_time(self._host_time_us(damage_end_us(message)))
                 message = structs.replace(message, details=message.details | {"until": until})
             t_us = self._time_of(message)
             yield message if t_us == message.t_us else structs.replace(message, t_us=t_us)
@@ -236,19 +228,7 @@ def _retimed(block: SampleBlock, t_us: NDArray[np.int64]) -> Iterator[SampleBloc
     breaks = np.flatnonzero(np.abs(steps_us) > recording.tolerance_us(period_us)) + 1
     block = structs.replace(block, packet_t_us=t_us)
     for first, stop in pairwise([0, *breaks.tolist(), len(t_us)]):
-        yield _packets_of(block, first, stop)
-
-
-def _packets_of(block: SampleBlock, first: int, stop: int) -> SampleBlock:
-    skipped, rows = int(block.packet_rows[:first].sum()), block.packet_rows[first:stop]
-    return structs.replace(
-        block,
-        t_us=int(block.packet_t_us[first]),
-        index=block.index + skipped,
-        data=block.data[skipped : skipped + rows.sum()],
-        packet_rows=rows,
-        packet_t_us=block.packet_t_us[first:stop],
-    )
+        yield packets_of(block, first, stop)
 
 
 def _within(wanted: TimeRange, messages: Iterable[Message]) -> Iterator[Message]:
@@ -260,8 +240,8 @@ def _within(wanted: TimeRange, messages: Iterable[Message]) -> Iterator[Message]
         elif isinstance(message, Samples):
             if len(message.data) and wanted.overlaps(message.t_us, recording.last_row_us(message)):
                 yield message
-        elif isinstance(message, Event) and _is_damage(message):
-            if wanted.overlaps(message.t_us, _until_us(message)):
+        elif is_damage(message):
+            if wanted.overlaps(message.t_us, damage_end_us(message)):
                 yield message
         elif message.retained or isinstance(message, Contact):  # the state at the start
             if until_end.holds(message.t_us):
@@ -278,13 +258,4 @@ def _packets_within(wanted: TimeRange, block: SampleBlock) -> Iterator[SampleBlo
     if wanted.end_us is not None:
         stop = int(np.searchsorted(block.packet_t_us, wanted.end_us))
     if first < stop:
-        yield _packets_of(block, first, stop)
-
-
-def _is_damage(message: Message) -> bool:
-    return isinstance(message, Event) and (message.device, message.name) == (DAEMON, DAMAGE_EVENT)
-
-
-def _until_us(damage: Event) -> int:
-    until = datetime.fromisoformat(damage.details["until"])
-    return (until - to_datetime(0)) // timedelta(microseconds=1)
+        yield packets_of(block, first, stop)

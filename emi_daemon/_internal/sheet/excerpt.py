@@ -13,6 +13,7 @@ from emi_daemon._internal.common.identity import DeviceChangeDetector
 from emi_daemon._internal.common.topics import device_of, signal_name
 from emi_daemon._internal.dsp import FilterSpec, ecg_leads
 from emi_daemon._internal.recording import follows, last_row_us
+from emi_daemon._internal.sessions.channel_types import VOLTS
 from emi_daemon._internal.sessions.derivation import Derivation
 from emi_daemon._internal.sessions.time_range import TimeRange
 from emi_daemon.messages import Contact, Event, Gap, Marker, Message, Samples, Status
@@ -23,7 +24,7 @@ DEVICE_LAG_US = 2_000_000
 MESSAGE_TYPES = (Samples, Gap, Contact, Event, Marker, Status)
 """What a sheet is made from."""
 
-_MILLIVOLTS = {"nV": 1e-6, "uV": 1e-3, "µV": 1e-3, "mV": 1.0, "V": 1e3}
+_MILLIVOLTS = {unit: 1000 * volts for unit, volts in VOLTS.items()}
 _TRANSIENT_S = 2  # a board starts with a swing to full scale, which a high-pass long remembers
 _MIRRORED_S = 15
 

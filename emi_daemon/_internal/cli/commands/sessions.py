@@ -10,6 +10,7 @@ from typing import Any
 
 from emi_daemon._internal.common.text import printable
 from emi_daemon._internal.common.times import iso_time, to_datetime
+from emi_daemon._internal.common.topics import device_of
 from emi_daemon._internal.sessions.catalogue import RecordedSession, list_sessions
 from emi_daemon._internal.sessions.summary import SessionSummary, percent, summarise
 
@@ -63,7 +64,7 @@ def _lines(session: RecordedSession, summary: SessionSummary) -> Iterator[str]:
     start_us, end_us = session.span
     duration = timedelta(seconds=round((end_us - start_us) / 1e6))
     shares = [f"{name} {percent(signal.missing_share)}" for name, signal in summary.signals.items()]
-    sampled = {name.partition(".")[0] for name in summary.signals}
+    sampled = {device_of(name) for name in summary.signals}
     devices = [name if name in sampled else f"{name} (no samples)" for name in summary.devices]
     is_divided = any(part.follows_other_session for part in session.parts)
     rows = [
