@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from emi_daemon import messages
 from emi_daemon._internal.recording import RecordingWriter, SampleBlock
 from emi_daemon._internal.sessions.catalogue import list_sessions
-from emi_daemon._internal.sessions.stream import Query
+from emi_daemon._internal.sessions.message_reader import Query
 from emi_daemon._internal.sessions.times import CorrectedTimes
 from emi_daemon._internal.timing.host_clock import HostClock
 from emi_daemon._internal.timing.timeline import Timeline

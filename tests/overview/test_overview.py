@@ -5,7 +5,7 @@ import pytest
 
 from emi_daemon._internal.cli.emictl import main
 from emi_daemon._internal.descriptions import declared_by
-from emi_daemon._internal.overview import SCALE, Columns, read_overview, reduce
+from emi_daemon._internal.overview import SCALE, PlotColumns, read_overview, reduce
 from emi_daemon._internal.overview.trends import DETECTED_RATE, trends_of, with_usual_lanes
 from emi_daemon._internal.sessions.columns import Series
 from emi_daemon._internal.sessions.summary import summarise
@@ -36,24 +36,24 @@ def test_each_signal_has_its_gaps_their_causes_and_its_poor_contact(overview):
 
 
 def test_only_a_limit_that_is_switched_on_gives_an_alarm(overview):
-    view = reduce(overview, Columns(at(0), at(200), 100))
+    view = reduce(overview, PlotColumns(at(0), at(200), 100))
     assert seconds(view.alarms) == [(150, 160, "csm: CSI high")]
 
 
 def test_a_column_keeps_the_extremes_and_is_blank_without_a_fresh_reading(overview):
-    lanes = {t.label: t.lines[0] for t in reduce(overview, Columns(at(0), at(200), 10)).trends}
+    lanes = {t.label: t.lines[0] for t in reduce(overview, PlotColumns(at(0), at(200), 10)).trends}
     assert set(lanes) == {"Heart rate", "CSI", "BS"}
     csi = lanes["CSI"]
     assert (csi.low[7], csi.mean[7], csi.high[7]) == (50, 60, 70)
     assert np.flatnonzero(np.isnan(csi.mean)).tolist() == [3]
     assert np.flatnonzero(np.isnan(lanes["Heart rate"].mean)).tolist() == [5]
-    (close,) = reduce(overview, Columns(at(58), at(68), 100), ["csm.csi"]).trends
+    (close,) = reduce(overview, PlotColumns(at(58), at(68), 100), ["csm.csi"]).trends
     assert np.isfinite(close.lines[0].mean).tolist() == [True] * 60 + [False] * 40
 
 
 @pytest.mark.parametrize("count", [50, 2000])
 def test_the_spectrogram_is_brightest_at_the_sine_and_blank_in_the_gap(overview, count):
-    columns = Columns(at(0), at(200), count)
+    columns = PlotColumns(at(0), at(200), count)
     (image,) = reduce(overview, columns).spectrograms
     levels = np.frombuffer(image.levels, np.uint8).reshape(-1, count)[::-1]
     middles = (columns.middles_us - T0) / 1e6
@@ -65,9 +65,9 @@ def test_the_spectrogram_is_brightest_at_the_sine_and_blank_in_the_gap(overview,
 
 
 def test_a_fault_takes_its_share_of_a_column_however_short_it_is(overview):
-    bands = {band.signal: band for band in reduce(overview, Columns(at(0), at(200), 5)).bands}
+    bands = {band.signal: band for band in reduce(overview, PlotColumns(at(0), at(200), 5)).bands}
     assert bands["ecg"].gaps.shares.tolist() == [0.25, 0, 0, 0, 0]
-    year = Columns(at(0), at(365 * 86400), 2)
+    year = PlotColumns(at(0), at(365 * 86400), 2)
     assert all(band.gaps.shares.tolist() == [0.01, 0] for band in reduce(overview, year).bands)
 
 
@@ -136,4 +136,4 @@ def test_an_unknown_monitor_is_shown_by_its_descriptions(tmp_path):
 @pytest.mark.parametrize("arguments", [(5, 5, 10), (0, 2**62, 10), (0, 5, 0), (0, 5, 10**6)])
 def test_impossible_columns_are_refused(arguments):
     with pytest.raises(EmiError):
-        Columns(*arguments)
+        PlotColumns(*arguments)

@@ -2,7 +2,7 @@
 
 from emi_daemon._internal.recording import RecordingWriter
 from emi_daemon._internal.sessions.catalogue import list_sessions
-from emi_daemon._internal.sessions.stream import Query, read_session
+from emi_daemon._internal.sessions.message_reader import Query, read_session
 from emi_daemon.messages import Samples, Session
 from tests.export.support import DEVICES, SECOND, T0, counts, stream
 

@@ -11,7 +11,7 @@ from itertools import groupby
 import pytest
 
 from emi_daemon._internal.recording import prune
-from emi_daemon._internal.sessions.stream import Query, read_session
+from emi_daemon._internal.sessions.message_reader import Query, read_session
 from emi_daemon.messages import Marker, Session
 from emi_daemon.recording import open_session
 from tests.sessions.support import at, owners, record, seconds_of, sessions_in

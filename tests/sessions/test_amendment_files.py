@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from emi_daemon._internal.common import disk
-from emi_daemon._internal.sessions.amending import Amender, Choice
+from emi_daemon._internal.sessions.amending import Amender, SessionChoice
 from emi_daemon._internal.sessions.catalogue import list_sessions
 from emi_daemon.errors import EmiError
 from tests.recording.examples import forbid
@@ -138,9 +138,11 @@ def test_writers_at_once_lose_nothing_and_only_one_renames_a_subject(tmp_path):
     amenders = [Amender([tmp_path], pytest.fail) for _ in range(6)]
 
     def work(number):
-        amenders[number].comment(Choice(session_id="one"), str(number))
+        amenders[number].comment(SessionChoice(session_id="one"), str(number))
         try:
-            return amenders[number].set_subject(Choice("A"), f"S{number}").amendment.new_subject
+            return (
+                amenders[number].set_subject(SessionChoice("A"), f"S{number}").amendment.new_subject
+            )
         except EmiError:
             return None
 

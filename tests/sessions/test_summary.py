@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from emi_daemon._internal.cli.emictl import main
 from emi_daemon._internal.recording import loss_event
-from emi_daemon._internal.sessions.stream import Query, read_session
+from emi_daemon._internal.sessions.message_reader import Query, read_session
 from emi_daemon.messages import Gap
 from emi_daemon.recording import open_session
 from tests.recording.examples import overwrite, status

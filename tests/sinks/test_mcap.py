@@ -21,7 +21,7 @@ from emi_daemon._internal.recording import (
     find_recordings,
     read,
 )
-from emi_daemon._internal.recording.verify import Jump, Verifier
+from emi_daemon._internal.recording.verify import CountJump, Verifier
 from emi_daemon._internal.sinks.mcap import McapSettings, McapSink
 from emi_daemon._internal.sinks.mcap import maintenance as maintenance_module
 from emi_daemon._internal.sinks.mcap import sink as sink_module
@@ -113,7 +113,7 @@ class Bed:
         for report in map(verifier.check, self.files()):
             assert report.info.finished
             assert not report.is_damaged
-            assert not [item for item in report.timeline if isinstance(item, Jump)]
+            assert not [item for item in report.timeline if isinstance(item, CountJump)]
 
 
 @asynccontextmanager

@@ -28,7 +28,7 @@ NewDecoder = Callable[[], Decoder[Any]]
 
 
 @dataclass(frozen=True)
-class Trial:
+class LayoutTrial:
     """What a decoder makes of a part of a file in one layout."""
 
     layout: Layout
@@ -50,7 +50,7 @@ class Trial:
         is_clean = not self.bad_frames and self.discarded <= (1 - _PERFECT_SHARE) * len(self.data)
         return self.is_good and is_clean
 
-    def beats(self, earlier: "Trial") -> bool:
+    def is_better_than(self, earlier: "LayoutTrial") -> bool:
         """Samples count, since the host's commands are good frames too."""
         if self.rows != earlier.rows or not self.rows:
             return (self.rows, self.frames) > (earlier.rows, earlier.frames)
@@ -59,14 +59,14 @@ class Trial:
         return is_cleaner and self.frames >= earlier.frames
 
 
-class _Contest:
+class _LayoutSearch:
     def __init__(self, new_decoder: NewDecoder) -> None:
         self._new_decoder = new_decoder
         self._tried: set[int] = set()
-        self.best: Trial | None = None
+        self.best: LayoutTrial | None = None
 
     @property
-    def is_settled(self) -> bool:
+    def has_good_layout(self) -> bool:
         return bool(self.best and self.best.is_good)
 
     def run(self, groups: Iterable[Sequence[tuple[Layout, bytes]]]) -> None:
@@ -76,14 +76,16 @@ class _Contest:
                 if data and hash(data) not in self._tried:
                     self._tried.add(hash(data))
                     trial = try_decoder(self._new_decoder, layout, data)
-                    self.best = trial if not self.best or trial.beats(self.best) else self.best
+                    self.best = (
+                        trial if not self.best or trial.is_better_than(self.best) else self.best
+                    )
             # A few lines can be perfect by themselves while the others need another layout.
             size = max(len(data) for _, data in group)
             if self.best and self.best.is_perfect and len(self.best.data) >= _MOSTLY * size:
                 return
 
 
-def try_decoder(new_decoder: NewDecoder, layout: Layout, data: bytes) -> Trial:
+def try_decoder(new_decoder: NewDecoder, layout: Layout, data: bytes) -> LayoutTrial:
     decoder = new_decoder()
     decoder.may_join = True
     readings = [*decoder.feed(data), *decoder.flush()]
@@ -91,16 +93,16 @@ def try_decoder(new_decoder: NewDecoder, layout: Layout, data: bytes) -> Trial:
     frames, bad, discarded = map(
         decoder.counters.__getitem__, ("frames", "bad_frames", "discarded_bytes")
     )
-    return Trial(layout, data, rows, frames, bad, discarded)
+    return LayoutTrial(layout, data, rows, frames, bad, discarded)
 
 
-def choose_layout(path: Path, new_decoder: NewDecoder, is_thorough: bool) -> Trial:
+def choose_layout(path: Path, new_decoder: NewDecoder, is_thorough: bool) -> LayoutTrial:
     """Return the best layout. If none gives a frame, that is the one that looks most likely."""
     with CaptureFile(path).buffered() as raw, CaptureFile(path).buffered() as text:
         windows = zip(
             iter(lambda: raw.read(_WINDOW), b""), _windows(read_lines(text)), strict=False
         )
-        first = Trial(RawLayout(), b"")
+        first = LayoutTrial(RawLayout(), b"")
         for number, (data, lines) in enumerate(windows):
             if not number or number in _LATER_WINDOWS:
                 trial = _best_for(
@@ -120,35 +122,37 @@ def is_text(data: bytes) -> bool:
     return len(_CONTROL.findall(text)) <= _MOST_CONTROL_SHARE * len(text)
 
 
-def _best_for(data: bytes, lines: list[Line], new_decoder: NewDecoder, most_groups: int) -> Trial:
-    contest = _Contest(new_decoder)
+def _best_for(
+    data: bytes, lines: list[Line], new_decoder: NewDecoder, most_groups: int
+) -> LayoutTrial:
+    search = _LayoutSearch(new_decoder)
 
     def try_raw() -> None:
         layouts = raw_layouts(data)
-        contest.run([(each, b"".join(each.apply(iter([data]))))] for each in layouts)
+        search.run([(each, b"".join(each.apply(iter([data]))))] for each in layouts)
 
     looks_binary = not is_text(data)
     if looks_binary:
         try_raw()
     elif (as_it_is := try_decoder(new_decoder, RawLayout(), data)).is_perfect:
         return as_it_is  # a protocol may be text
-    notations = [] if contest.is_settled else likely_notations(lines)
+    notations = [] if search.has_good_layout else likely_notations(lines)
     share = max((share for _, share in notations), default=0)
     is_log = not looks_binary and share > _LEAST_TEXT_SHARE
     if share > (_GOOD_SHARE if looks_binary else 0):
         groups = text_layouts(
-            lines, [notation for notation, _ in notations], lambda: contest.is_settled
+            lines, [notation for notation, _ in notations], lambda: search.has_good_layout
         )
-        contest.run(islice(groups, most_groups))
+        search.run(islice(groups, most_groups))
     has_long_lines = any(continues for *_, continues in lines)
-    if not looks_binary and (has_long_lines or not contest.is_settled):
+    if not looks_binary and (has_long_lines or not search.has_good_layout):
         try_raw()
-    best = contest.best
-    return best if best and (best.frames or is_log) else Trial(RawLayout(), data)
+    best = search.best
+    return best if best and (best.frames or is_log) else LayoutTrial(RawLayout(), data)
 
 
 def _windows(lines: Iterator[Line]) -> Iterator[list[Line]]:
-    """Yield the lines in stretches, and then empty ones: text can be shorter than its bytes."""
+    """Yield the lines in windows, and then empty ones: text can be shorter than its bytes."""
     window: list[Line] = []
     size = 0
     for line in lines:

@@ -87,7 +87,7 @@ class _HexGroups:
         return _hex_bytes(run)
 
 
-class _DigitStream:
+class _HexDigits:
     """Converts one string of hex digits, whose bytes may span lines."""
 
     def __init__(self, skipped: int) -> None:
@@ -181,7 +181,7 @@ NOTATIONS = (
     _characters(),
     ANY_HEX,
     _words("hex", "(?:[0-9a-f]{2}){1,8}", _low_byte_first),
-    Notation("hex", _HEX_STRING, lambda: _DigitStream(0)),
-    Notation("hex", _HEX_STRING, lambda: _DigitStream(1)),
+    Notation("hex", _HEX_STRING, lambda: _HexDigits(0)),
+    Notation("hex", _HEX_STRING, lambda: _HexDigits(1)),
 )
 """Of two that fit a log equally well, the earlier is the more likely."""

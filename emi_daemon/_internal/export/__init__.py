@@ -6,7 +6,7 @@ Every call here blocks on the disk, and uses the same memory for a day as for an
 
 from emi_daemon._internal.export.csv_text import (
     Rows,
-    ValueColumns,
+    ValueNames,
     channel_titles,
     lines,
     sample_lines,
@@ -29,7 +29,7 @@ __all__ = [
     "NothingToExportError",
     "Origin",
     "Rows",
-    "ValueColumns",
+    "ValueNames",
     "channel_titles",
     "claim",
     "lines",

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from emi_daemon._internal.export.annotations import Annotation
 from emi_daemon._internal.export.csv_text import (
     VALUE_FORMAT,
-    ValueColumns,
+    ValueNames,
     channel_titles,
     lines,
     physical,
@@ -103,7 +103,7 @@ class Tables:
     def __init__(self, target: Target) -> None:
         self._target = target
         self._tables: dict[tuple[str, int], _Table] = {}
-        self._columns: defaultdict[str, ValueColumns] = defaultdict(ValueColumns)
+        self._columns: defaultdict[str, ValueNames] = defaultdict(ValueNames)
         self._splits: Counter[str] = Counter()
         self._start_us: int | None = None
 

@@ -35,7 +35,7 @@ class Rows(NamedTuple):
     table: str
     """The end of the file name, in parts between dots."""
     header: bytes
-    """Rows with another header need another file, but for those of `ValueColumns`."""
+    """Rows with another header need another file, but for those of `ValueNames`."""
     text: bytes
 
 
@@ -88,7 +88,7 @@ def table_rows(message: Message) -> Rows | None:
     return Rows(table, header, lines([time, message.t_us, *row.values()] for row in records))
 
 
-class ValueColumns:
+class ValueNames:
     """The columns of one table of values. A name that is new adds one on the right."""
 
     def __init__(self) -> None:

@@ -13,7 +13,7 @@ from emi_daemon._internal.common.times import to_datetime
 from emi_daemon._internal.dsp import FilterSpec
 from emi_daemon._internal.export.annotations import PADDING, Annotation
 from emi_daemon._internal.export.edf_annotations import AnnotationSignal
-from emi_daemon._internal.export.edf_header import Limit, Signal, find_limit, header
+from emi_daemon._internal.export.edf_header import EdfSignal, Limit, find_limit, header
 from emi_daemon._internal.export.names import is_dated
 from emi_daemon._internal.export.two_pass import NOTABLE_ERROR, TwoPassWriter
 from emi_daemon._internal.recording import signal_name
@@ -41,7 +41,7 @@ class EdfWriter(TwoPassWriter):
         low, high = Limit(-(2**bits), "-1"), Limit(2**bits - 1, "1")
         signals = [
             *self._signals(low.digital, high.digital, rate.numerator),
-            Signal(f"{kind} Annotations", "", "", low, high, "", tal_samples),
+            EdfSignal(f"{kind} Annotations", "", "", low, high, "", tal_samples),
         ]
         start = to_datetime(first.t_us)
         if target.options.standard and is_dated(first.t_us):
@@ -68,7 +68,7 @@ class EdfWriter(TwoPassWriter):
             self.target.warn(f"the counts of {name} exceed 16 bits, so it is in BDF+")
         return 3 if bits > 16 else 2
 
-    def _signals(self, least: int, greatest: int, samples: int) -> Iterator[Signal]:
+    def _signals(self, least: int, greatest: int, samples: int) -> Iterator[EdfSignal]:
         first = self.first
         channels = zip(first.channels, self.steps().tolist(), *self.stored_range(), strict=True)
         for name, step, needed_low, needed_high in channels:
@@ -84,7 +84,9 @@ class EdfWriter(TwoPassWriter):
             if first.offset:
                 transducer += f", 0 = {first.offset!r}"
             prefilter = _prefilter(first.filter)
-            yield Signal(self._label(name), transducer, first.unit, low, high, prefilter, samples)
+            yield EdfSignal(
+                self._label(name), transducer, first.unit, low, high, prefilter, samples
+            )
 
     def _label(self, channel: str) -> str:
         """Return a channel's label. The specification wants its type first, as in `ECG II`."""

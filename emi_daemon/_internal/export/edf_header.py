@@ -28,7 +28,7 @@ class Limit(NamedTuple):
     """How far `physical` is off, in stored units."""
 
 
-class Signal(NamedTuple):
+class EdfSignal(NamedTuple):
     label: str
     transducer: str
     unit: str
@@ -81,7 +81,7 @@ def header(
     start: datetime,
     records: int,
     record_seconds: int,
-    signals: Sequence[Signal],
+    signals: Sequence[EdfSignal],
 ) -> bytes:
     """Return an EDF or BDF header. The fraction of the first second belongs in the first record."""
     long_date, short_date = "X", "01.01.85"  # how EDF+ says "unknown"

@@ -24,7 +24,7 @@ from emi_daemon._internal.export.options import (
 from emi_daemon._internal.export.output import Output
 from emi_daemon._internal.recording import Damage, RecordingInfo
 from emi_daemon._internal.sessions.catalogue import Part, RecordedSession, list_sessions
-from emi_daemon._internal.sessions.stream import Query, read_session
+from emi_daemon._internal.sessions.message_reader import Query, read_session
 from emi_daemon._internal.sessions.time_range import TimeRange
 from emi_daemon._internal.sessions.times import CorrectedTimes
 from emi_daemon.errors import EmiError

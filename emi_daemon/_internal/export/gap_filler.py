@@ -19,7 +19,7 @@ from emi_daemon._internal.export.annotations import (
     AnnotationFile,
     annotation_text,
 )
-from emi_daemon._internal.export.blocks import BLOCK_ROWS
+from emi_daemon._internal.export.block_cutter import BLOCK_ROWS
 from emi_daemon._internal.export.folder import Target
 from emi_daemon._internal.export.names import is_dated
 from emi_daemon._internal.recording import (

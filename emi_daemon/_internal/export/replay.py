@@ -24,7 +24,7 @@ from emi_daemon._internal.sessions.amended import AmendedMessages
 from emi_daemon._internal.sessions.amendment_files import AmendmentLog
 from emi_daemon._internal.sessions.catalogue import Part, RecordedSession, amended_sessions
 from emi_daemon._internal.sessions.grouping import is_first_status
-from emi_daemon._internal.sessions.stream import Query
+from emi_daemon._internal.sessions.message_reader import Query
 from emi_daemon._internal.sessions.time_range import TimeRange
 from emi_daemon._internal.timing.session_cut import (
     LATE_ROWS,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from emi_daemon._internal.common.identity import DeviceChangeDetector
 from emi_daemon._internal.common.topics import device_of
 from emi_daemon._internal.export.annotations import is_loss
-from emi_daemon._internal.export.blocks import BLOCK_ROWS, BlockCutter
+from emi_daemon._internal.export.block_cutter import BLOCK_ROWS, BlockCutter
 from emi_daemon._internal.export.csv import CsvWriter, Tables
 from emi_daemon._internal.export.edf import EdfWriter
 from emi_daemon._internal.export.folder import Target
@@ -26,7 +26,7 @@ _WRITERS: dict[str, OpenWriter] = {"csv": CsvWriter, "edf": EdfWriter, "wfdb": W
 _TABLES: dict[str, type[Tables | VitalFile]] = {"csv": Tables, "vital": VitalFile}
 """These take what the other formats annotate, and the values."""
 _RECENT_BLOCKS = 8  # a beat is reported after its block, and blocks around a gap are short
-_RECENT_NEWS = 100  # of a device, for a named signal that has yet to begin
+_RECENT_DEVICE_MESSAGES = 100  # kept for a named signal that has yet to begin
 _LONGEST_WRITE_ROWS = 2 * BLOCK_ROWS  # a decoder in bulk gives packets too long to turn into text
 
 
@@ -38,7 +38,7 @@ class WaveformExport:
         kind = _TABLES.get(target.options.format)
         self._tables = kind(target) if kind else None
         self._signals: dict[str, _SignalExport] = {}
-        self._device_news: dict[str, deque[Message]] = {}
+        self._device_messages: dict[str, deque[Message]] = {}
         self._shared: list[Message] = []  # a signal that starts late gets the markers so far, too
         if (doubt_us := target.origin.unconfirmed_from_us) is not None:
             doubt = Event(
@@ -83,13 +83,15 @@ class WaveformExport:
             self._signals[name] = signal
             for message in self._shared:
                 signal.annotate(message)
-            for message in self._device_news.get(device_of(name), ()):
+            for message in self._device_messages.get(device_of(name), ()):
                 signal.take(message)
         return self._signals[name]
 
     def _tell_named_signals(self, message: Message) -> None:
         device = message.device
-        self._device_news.setdefault(device, deque(maxlen=_RECENT_NEWS)).append(message)
+        self._device_messages.setdefault(device, deque(maxlen=_RECENT_DEVICE_MESSAGES)).append(
+            message
+        )
         for name, signal in self._signals.items():
             if name.startswith(f"{device}."):
                 signal.take(message)
@@ -122,7 +124,7 @@ class _SignalExport:
         if isinstance(message, Samples):
             self._write(self._cutter.add(message))
             return
-        if self._derivation.heeds(message):
+        if self._derivation.needs_for_beats(message):
             self._write(self._cutter.flush())
             self._add_beats(self._derivation.beats(message))
         is_invalid = isinstance(message, Gap) and message.reason == INVALID

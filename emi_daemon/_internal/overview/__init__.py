@@ -4,16 +4,16 @@
 Times are as they were recorded, like those of the viewer's paper.
 """
 
-from emi_daemon._internal.overview.columns import Columns
+from emi_daemon._internal.overview.columns import PlotColumns
 from emi_daemon._internal.overview.reading import Overview, read_overview
 from emi_daemon._internal.overview.reducing import View, reduce
 from emi_daemon._internal.overview.spectrograms import SCALE, EegSpectra, SpectrogramImage
 
 __all__ = [
     "SCALE",
-    "Columns",
     "EegSpectra",
     "Overview",
+    "PlotColumns",
     "SpectrogramImage",
     "View",
     "read_overview",

@@ -23,7 +23,7 @@ class Groups(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Columns:
+class PlotColumns:
     start_us: int
     end_us: int
     count: int

@@ -18,10 +18,10 @@ from emi_daemon._internal.overview.spectrograms import EegSpectra
 from emi_daemon._internal.overview.trends import DETECTED_RATE, Trend, trends_of, with_usual_lanes
 from emi_daemon._internal.recording import Damage, PacketTimes, SampleBlock
 from emi_daemon._internal.sessions.columns import Series, series_of
+from emi_daemon._internal.sessions.message_reader import Query, read_session
 from emi_daemon._internal.sessions.recorded import Part, RecordedSession
 from emi_daemon._internal.sessions.signal_reader import SignalReader
 from emi_daemon._internal.sessions.spectrogram import eeg_channels
-from emi_daemon._internal.sessions.stream import Query, read_session
 from emi_daemon._internal.sessions.summary import summarise
 from emi_daemon._internal.sessions.time_range import TimeRange
 from emi_daemon.messages import Contact, Gap, Marker, Message, Samples, Status
@@ -29,7 +29,7 @@ from protocols import ValueDescription
 
 
 @dataclass(frozen=True)
-class Device:
+class DeviceOverview:
     name: str
     protocol: str
     identities: list[dict[str, str | int]]
@@ -43,7 +43,7 @@ class Device:
 class Overview:
     start_us: int
     end_us: int
-    devices: list[Device]
+    devices: list[DeviceOverview]
     trends: list[Trend]
     spectra: EegSpectra
     signals: list[SignalQuality]
@@ -107,7 +107,7 @@ def read_overview(session: RecordedSession, detects_beats: bool = True) -> Overv
         identities = {repr(s.identity): s.identity for s in statuses if s.identity}
         alarms = spans.clipped(alarms + flags, start_us, end_us)
         has_data = bool(values) or name in map(device_of, summary.signals)
-        devices.append(Device(name, protocol, list(identities.values()), alarms, has_data))
+        devices.append(DeviceOverview(name, protocol, list(identities.values()), alarms, has_data))
     return Overview(
         start_us=start_us,
         end_us=end_us,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from emi_daemon._internal.overview.columns import Columns
+from emi_daemon._internal.overview.columns import PlotColumns
 from emi_daemon._internal.overview.reading import Overview
 from emi_daemon._internal.overview.spans import Span, covered_shares, reduce_spans
 from emi_daemon._internal.overview.spectrograms import SpectrogramImage
@@ -34,7 +34,7 @@ class TrendView:
 
 
 @dataclass(frozen=True)
-class Fault:
+class FaultView:
     """Gaps or poor contact. Many short ones must not look like a long one, hence the shares."""
 
     spans: list[Span]
@@ -45,15 +45,15 @@ class Fault:
 class Band:
     signal: str
     recorded: list[Span]
-    gaps: Fault
-    poor_contact: Fault
+    gaps: FaultView
+    poor_contact: FaultView
 
 
 @dataclass(frozen=True)
 class View:
     """Its size depends on the number of columns, and hardly on the length of the range."""
 
-    columns: Columns
+    columns: PlotColumns
     trends: list[TrendView]
     spectrograms: list[SpectrogramImage]
     alarms: list[Span]
@@ -61,7 +61,7 @@ class View:
     bands: list[Band]
 
 
-def reduce(overview: Overview, columns: Columns, keys: Collection[str] | None = None) -> View:
+def reduce(overview: Overview, columns: PlotColumns, keys: Collection[str] | None = None) -> View:
     """Return the trends with these keys, or the usual ones, and all else that is in the range."""
     trends = [t for t in overview.trends if (t.is_usual if keys is None else t.key in keys)]
     alarms = [
@@ -70,8 +70,8 @@ def reduce(overview: Overview, columns: Columns, keys: Collection[str] | None = 
         for alarm in reduce_spans(device.alarms, columns)
     ]
 
-    def fault(spans: list[Span]) -> Fault:
-        return Fault(reduce_spans(spans, columns), covered_shares(spans, columns))
+    def fault(spans: list[Span]) -> FaultView:
+        return FaultView(reduce_spans(spans, columns), covered_shares(spans, columns))
 
     bands = [
         Band(s.name, s.recorded, fault(s.gaps), fault(s.poor_contact)) for s in overview.signals
@@ -80,6 +80,6 @@ def reduce(overview: Overview, columns: Columns, keys: Collection[str] | None = 
     return View(columns, [_view(t, columns) for t in trends], images, sorted(alarms), bands)
 
 
-def _view(trend: Trend, columns: Columns) -> TrendView:
+def _view(trend: Trend, columns: PlotColumns) -> TrendView:
     lines = [LineView(line.label, *reduce_line(line, columns)) for line in trend.lines]
     return TrendView(trend.key, trend.source, trend.label, trend.unit, trend.scale, lines)

@@ -1,4 +1,4 @@
-"""Stretches of time in which something held: an alarm, poor contact or a gap."""
+"""Spans of time in which something held: an alarm, poor contact or a gap."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emi_daemon._internal.descriptions import description_of, fresh_us
-from emi_daemon._internal.overview.columns import Columns
+from emi_daemon._internal.overview.columns import PlotColumns
 from emi_daemon._internal.sessions.columns import Series
 from emi_daemon.messages import Contact, Status
 from protocols import ValueDescription
@@ -103,7 +103,7 @@ def covered_us(spans: Iterable[Span]) -> int:
     return int((ends_us - starts_us).sum())
 
 
-def covered_shares(spans: Iterable[Span], columns: Columns) -> NDArray[np.float64]:
+def covered_shares(spans: Iterable[Span], columns: PlotColumns) -> NDArray[np.float64]:
     """Return the share of each column in which a span holds. None is rounded down to 0."""
     starts_us, ends_us = _without_overlaps(spans)
     if not len(starts_us):
@@ -125,7 +125,7 @@ def _without_overlaps(spans: Iterable[Span]) -> tuple[NDArray[np.int64], NDArray
     return starts_us, ends_us
 
 
-def reduce_spans(spans: Iterable[Span], columns: Columns) -> list[Span]:
+def reduce_spans(spans: Iterable[Span], columns: PlotColumns) -> list[Span]:
     """Return those of some sorted spans that are in range. Equal ones within a column join."""
     kept: list[Span] = []
     places: dict[tuple[str, str], int] = {}

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from emi_daemon._internal.common.topics import signal_name
 from emi_daemon._internal.dsp import spectra
-from emi_daemon._internal.overview.columns import Columns
+from emi_daemon._internal.overview.columns import PlotColumns
 from emi_daemon._internal.sessions.spectrogram import (
     FREQUENCIES_HZ,
     STEP_US,
@@ -84,14 +84,14 @@ class EegSpectra:
         copy._parts = {key: parts.copy() for key, parts in self._parts.items()}
         return copy
 
-    def images(self, columns: Columns) -> list[SpectrogramImage]:
+    def images(self, columns: PlotColumns) -> list[SpectrogramImage]:
         return [
             SpectrogramImage(*key, *_image(join_spectra(parts), columns))
             for key, parts in self._parts.items()
         ]
 
 
-def _image(found: Spectra, columns: Columns) -> tuple[bytes, NDArray[np.float64]]:
+def _image(found: Spectra, columns: PlotColumns) -> tuple[bytes, NDArray[np.float64]]:
     """A column has the mean in dB of its windows, which one artefact hardly moves.
 
     One that is narrower than a step has the window that it lies in.

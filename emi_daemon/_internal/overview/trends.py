@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emi_daemon._internal.descriptions import description_of, fresh_us
-from emi_daemon._internal.overview.columns import Columns
+from emi_daemon._internal.overview.columns import PlotColumns
 from emi_daemon._internal.sessions.columns import Series
 from protocols import ValueDescription
 
@@ -21,7 +21,7 @@ _LANES_FOR_EACH_SOURCE = 2  # or the main numbers of a monitor would fill all
 _MOST_LINES = 3
 
 
-class Line(NamedTuple):
+class TrendLine(NamedTuple):
     label: str
     series: Series
     """In order of time."""
@@ -41,7 +41,7 @@ class Trend:
     label: str
     unit: str
     scale: tuple[float, float]
-    lines: tuple[Line, ...]
+    lines: tuple[TrendLine, ...]
     is_main: bool
     is_usual: bool = False
     """Whether it is shown unless the user chooses others."""
@@ -122,7 +122,7 @@ def _trend(
 ) -> Trend:
     abouts = [description_of(name, described) for name in names]
     lines = tuple(
-        Line(about.label, numbers[name], fresh_us(name, described))
+        TrendLine(about.label, numbers[name], fresh_us(name, described))
         for name, about in zip(names, abouts, strict=True)
     )
     first = abouts[0]
@@ -159,7 +159,7 @@ def _round_ends(low: float, high: float) -> tuple[float, float]:
     return bottom, max(math.ceil(high / step) * step, bottom + 3 * step)
 
 
-def reduce_line(line: Line, columns: Columns) -> tuple[NDArray[np.float64], ...]:
+def reduce_line(line: TrendLine, columns: PlotColumns) -> tuple[NDArray[np.float64], ...]:
     """Return the least, mean and greatest reading in each column.
 
     A column without a reading has the latest one, for as long as that is fresh.

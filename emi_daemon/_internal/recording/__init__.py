@@ -4,10 +4,9 @@
 """
 
 from emi_daemon._internal.recording.blocks import joined, rows_of
-from emi_daemon._internal.recording.catalogue import OnlyDamageError, describe_all, describe_each
 from emi_daemon._internal.recording.checkpoints import ConsumerCheckpoint, Cursor
 from emi_daemon._internal.recording.codec import UnrecordableError, pack
-from emi_daemon._internal.recording.confirmations import UNCONFIRMED_EVENT, with_confirmations
+from emi_daemon._internal.recording.column_reader import ValueColumns, read_heart_rates, read_values
 from emi_daemon._internal.recording.continuity import (
     RowGrid,
     follows,
@@ -16,11 +15,17 @@ from emi_daemon._internal.recording.continuity import (
     signal_name,
     tolerance_us,
 )
+from emi_daemon._internal.recording.describing import (
+    UNCONFIRMED_EVENT,
+    OnlyDamageError,
+    describe_all,
+    describe_each,
+    with_confirmations,
+)
 from emi_daemon._internal.recording.file import open_recording
 from emi_daemon._internal.recording.file_names import label_of, number_of, numbered
 from emi_daemon._internal.recording.finding import find_copies, find_recordings
 from emi_daemon._internal.recording.follower import Entry, Follower
-from emi_daemon._internal.recording.heart_rates import read_heart_rates
 from emi_daemon._internal.recording.identities import read_with_identities
 from emi_daemon._internal.recording.losses import (
     LOSS_EVENT,
@@ -42,8 +47,7 @@ from emi_daemon._internal.recording.runs import close_runs
 from emi_daemon._internal.recording.sample_block import SampleBlock, packets_of
 from emi_daemon._internal.recording.scan import Damage
 from emi_daemon._internal.recording.selection import NeedsCounts
-from emi_daemon._internal.recording.values import ValueColumns, read_values
-from emi_daemon._internal.recording.verify import Jump, Report, Span, Verifier
+from emi_daemon._internal.recording.verify import CountJump, FileReport, SampleSpan, Verifier
 from emi_daemon._internal.recording.writer import RecordingWriter
 
 __all__ = [
@@ -51,12 +55,13 @@ __all__ = [
     "STORAGE_EVENT",
     "UNCONFIRMED_EVENT",
     "ConsumerCheckpoint",
+    "CountJump",
     "Cursor",
     "Damage",
     "Entry",
     "FileMetadata",
+    "FileReport",
     "Follower",
-    "Jump",
     "LossNote",
     "LossTally",
     "NeedsCounts",
@@ -65,11 +70,10 @@ __all__ = [
     "PacketTimes",
     "RecordingInfo",
     "RecordingWriter",
-    "Report",
     "RowGrid",
     "RunPosition",
     "SampleBlock",
-    "Span",
+    "SampleSpan",
     "UnrecordableError",
     "ValueColumns",
     "Verifier",

@@ -1,4 +1,4 @@
-"""Following a directory's recordings as they grow, so that they can serve as a spool."""
+"""Following a directory's recordings as they grow, for the sinks that forward them."""
 
 import os
 import time

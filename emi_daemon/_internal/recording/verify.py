@@ -22,7 +22,7 @@ _TIME_EVENTS = ("clock_step", "suspend", "time_slip", "time_ahead", "time_uncert
 
 
 @dataclass
-class Span:
+class SampleSpan:
     """Samples that follow one another without a break. Both ends are exclusive."""
 
     signal: str
@@ -36,7 +36,7 @@ class Span:
 
 
 @dataclass(frozen=True)
-class Jump:
+class CountJump:
     """A break that no gap explains."""
 
     signal: str
@@ -49,12 +49,12 @@ class Jump:
 
 
 @dataclass
-class Report:
+class FileReport:
     info: RecordingInfo
     number: int
     growing: bool = False
     repaired: bool = False
-    timeline: list[Span | Gap | Jump] = field(default_factory=list)
+    timeline: list[SampleSpan | Gap | CountJump] = field(default_factory=list)
     losses: list[Event] = field(default_factory=list)
     time_events: list[Event] = field(default_factory=list)
     storage_changes: list[Event] = field(default_factory=list)
@@ -69,7 +69,7 @@ class Report:
 
     @property
     def is_damaged(self) -> bool:
-        jumps = (item for item in self.timeline if isinstance(item, Jump))
+        jumps = (item for item in self.timeline if isinstance(item, CountJump))
         is_miscounted = any(jump.missing and not jump.is_excused for jump in jumps)
         return bool(self.damage or self.flaws or is_miscounted)
 
@@ -79,15 +79,15 @@ class Verifier:
 
     def __init__(self) -> None:
         self._positions: defaultdict[str, dict[str, RunPosition]] = defaultdict(dict)
-        self._last_seen_in: dict[tuple[str, str], Report] = {}
+        self._last_seen_in: dict[tuple[str, str], FileReport] = {}
         """Like the positions, by series and signal."""
 
-    def check(self, path: Path, on_progress: Callable[[int], None] | None = None) -> Report:
+    def check(self, path: Path, on_progress: Callable[[int], None] | None = None) -> FileReport:
         with open_recording(path) as file:
             growing = file.is_held()  # first: a file that is finished meanwhile is not torn
-            report = Report(describe(path), file.label.number, growing, file.is_repaired)
+            report = FileReport(describe(path), file.label.number, growing, file.is_repaired)
             has_right_crc = _has_right_crc(file)
-            spans: dict[str, Span] = {}
+            spans: dict[str, SampleSpan] = {}
             for message in read_in_blocks(
                 path,
                 on_damage=report.damage.append,
@@ -101,7 +101,7 @@ class Verifier:
             report.flaws.append("the file's checksum fails, although every message is intact")
         return report
 
-    def _account(self, report: Report, spans: dict[str, Span], message: Message) -> None:
+    def _account(self, report: FileReport, spans: dict[str, SampleSpan], message: Message) -> None:
         if not message.retained:
             count = len(packets_in(message)[0]) if isinstance(message, Samples) else 1
             report.counts[message.type] += count
@@ -120,12 +120,12 @@ class Verifier:
             signal, goes_on = signal_name(message), self._follow(report, message)
             if not goes_on or signal not in spans:
                 form = (message.run, message.rate, message.channels)
-                spans[signal] = Span(signal, *form, message.t_us, 0, message.index, 0)
+                spans[signal] = SampleSpan(signal, *form, message.t_us, 0, message.index, 0)
                 report.timeline.append(spans[signal])
             position = self._positions[report.info.series][signal]
             spans[signal].end_us, spans[signal].end_index = position.t_us, position.index
 
-    def _follow(self, report: Report, message: Samples | Gap) -> bool:
+    def _follow(self, report: FileReport, message: Samples | Gap) -> bool:
         """Move on past `message`, and return whether it came where it was due."""
         series, signal = report.info.series, signal_name(message)
         position = self._positions[series].get(signal)
@@ -136,13 +136,15 @@ class Verifier:
             seen_in = self._last_seen_in[series, signal]
             between_files = seen_in is not report
             is_excused = between_files and not _adjoins(seen_in, report)
-            report.timeline.append(Jump(signal, message.t_us, missing, between_files, is_excused))
+            report.timeline.append(
+                CountJump(signal, message.t_us, missing, between_files, is_excused)
+            )
         advance(self._positions[series], message)
         self._last_seen_in[series, signal] = report
         return missing == 0
 
 
-def _adjoins(earlier: Report, later: Report) -> bool:
+def _adjoins(earlier: FileReport, later: FileReport) -> bool:
     return later.number == earlier.number + 1 and earlier.info.finished and not earlier.damage
 
 

@@ -24,9 +24,9 @@ from emi_daemon._internal.sessions.amendment_writer import lock_folders
 from emi_daemon._internal.sessions.amendments import (
     AddComment,
     AddMarker,
+    AmendedRange,
     Amendment,
     SetSubject,
-    Stretch,
     Undo,
 )
 from emi_daemon._internal.sessions.catalogue import RecordedSession, amended_sessions
@@ -44,7 +44,7 @@ class NoSingleSessionError(EmiError):
 
 
 @dataclass(frozen=True)
-class Choice:
+class SessionChoice:
     """Which session is meant, and which of its times."""
 
     subject: str | None = None
@@ -55,7 +55,7 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class AmendResult:
     amendment: Amendment | None
     """None if there was nothing to change."""
     files: list[Path] = field(default_factory=list)
@@ -86,11 +86,11 @@ class Amender:
         for problem in self.log.problems:
             warn(str(problem))
 
-    def set_subject(self, choice: Choice, subject: str | None) -> Outcome:
+    def set_subject(self, choice: SessionChoice, subject: str | None) -> AmendResult:
         """Give a session, or a range of it, to a subject. That also confirms it."""
         return self._append(lambda: self._subject_change(choice, subject))
 
-    def mark(self, choice: Choice, text: str) -> Outcome:
+    def mark(self, choice: SessionChoice, text: str) -> AmendResult:
         """Add a marker at the start of the chosen range."""
 
         def plan() -> Amendment:
@@ -100,14 +100,14 @@ class Amender:
 
         return self._append(plan)
 
-    def comment(self, choice: Choice, text: str) -> Outcome:
+    def comment(self, choice: SessionChoice, text: str) -> AmendResult:
         return self._append(lambda: AddComment(**self._about(self._choose(choice)[0]), text=text))
 
-    def undo(self, choice: Choice, amendment_id: str | None) -> Outcome:
+    def undo(self, choice: SessionChoice, amendment_id: str | None) -> AmendResult:
         """Undo an amendment, or without an id the latest one of the chosen sessions."""
         return self._append(lambda: self._undoing(choice, amendment_id))
 
-    def history(self, choice: Choice) -> list[Amendment]:
+    def history(self, choice: SessionChoice) -> list[Amendment]:
         """Return the amendments to the recordings of the chosen sessions, undone or not."""
         is_all = choice.subject is choice.session_id is None and self._named == {*self._copies}
         keys = {segment.file.key for each in self._matching(choice) for segment in each.segments}
@@ -117,7 +117,7 @@ class Amender:
         self.log: AmendmentLog = read_log(self._folders)
         self._sessions = amended_sessions(self._infos, self.log)
 
-    def _append(self, plan: Callable[[], Amendment | None]) -> Outcome:
+    def _append(self, plan: Callable[[], Amendment | None]) -> AmendResult:
         if unreadable := [problem for problem in self.log.problems if problem.id is None]:
             raise EmiError(f"nothing was amended, since {unreadable[0].path} cannot be read")
         while amendment := plan():
@@ -128,13 +128,13 @@ class Amender:
                     continue
                 files = writer.append(amendment)
                 self._read_amendments()
-            return Outcome(
+            return AmendResult(
                 amendment,
                 files,
                 [session for session in before if session not in self._sessions],
                 [session for session in self._sessions if session not in before],
             )
-        return Outcome(None)
+        return AmendResult(None)
 
     def _places(self, amendment: Amendment) -> dict[Path, Sequence[Path]]:
         """Return each folder that must hold the amendment, with its recordings."""
@@ -150,7 +150,7 @@ class Amender:
                 places.get(copy.resolve().parent, []).append(copy)
         return dict(places)
 
-    def _matching(self, choice: Choice) -> list[RecordedSession]:
+    def _matching(self, choice: SessionChoice) -> list[RecordedSession]:
         named = [s for s in self._sessions if any(p.info.path in self._named for p in s.parts)]
         sessions = named
         if choice.subject is not None:
@@ -167,7 +167,7 @@ class Amender:
         return [session for session in sessions if session.copy_of not in ids]
 
     def _choose(
-        self, choice: Choice, new_subject: str | None = None
+        self, choice: SessionChoice, new_subject: str | None = None
     ) -> tuple[RecordedSession, TimeRange]:
         sessions = self._matching(choice)
         ranges = [(session, choice.times(sessions[0].span[0], session)) for session in sessions]
@@ -187,7 +187,7 @@ class Amender:
             )
         return fitting[0]
 
-    def _subject_change(self, choice: Choice, subject: str | None) -> Amendment | None:
+    def _subject_change(self, choice: SessionChoice, subject: str | None) -> Amendment | None:
         session, times = self._choose(choice, subject)
         first_us, last_us = session.span
         is_whole = times.holds(first_us) and times.holds(last_us)
@@ -204,9 +204,9 @@ class Amender:
             confirms_until_us=last_us,
         )
 
-    def _undoing(self, choice: Choice, wanted: str | None) -> Amendment:
+    def _undoing(self, choice: SessionChoice, wanted: str | None) -> Amendment:
         if wanted and any(problem.id == wanted for problem in self.log.problems):
-            return Undo(**self._stamp(), bed="", subject=None, stretches=(), undoes=wanted)
+            return Undo(**self._stamp(), bed="", subject=None, ranges=(), undoes=wanted)
         in_force, history = self.log.in_force(), self.history(choice)
         found = [each for each in history if each in in_force and wanted in (None, each.id)]
         if not found:
@@ -222,7 +222,7 @@ class Amender:
             raise EmiError(
                 f"later amendments build on {target.id}; first undo {', '.join(blocking[::-1])}"
             )
-        about = {name: getattr(target, name) for name in ("bed", "subject", "stretches")}
+        about = {name: getattr(target, name) for name in ("bed", "subject", "ranges")}
         return Undo(**self._stamp(), **about, undoes=target.id)
 
     def _about(self, session: RecordedSession, times: TimeRange | None = None) -> dict[str, Any]:
@@ -231,13 +231,13 @@ class Amender:
         for segment in session.segments:
             if not is_empty(cut := segment.time_range.within(times or TimeRange())):
                 keys.setdefault(cut, {})[segment.file.key] = None
-        stretches = tuple(
-            Stretch(tuple(own), cut.start_us, cut.end_us) for cut, own in keys.items()
+        ranges = tuple(
+            AmendedRange(tuple(own), cut.start_us, cut.end_us) for cut, own in keys.items()
         )
         return self._stamp() | {
             "bed": session.bed,
             "subject": session.subject,
-            "stretches": stretches,
+            "ranges": ranges,
         }
 
     def _stamp(self) -> dict[str, Any]:
@@ -280,7 +280,7 @@ def _check_is_unambiguous(times: TimeRange, session: RecordedSession) -> None:
 
 
 def _builds_on(later: Amendment, earlier: Amendment) -> bool:
-    """Return whether `later` named its stretches by the sessions that `earlier` had made."""
+    """Return whether `later` named its ranges by the sessions that `earlier` had made."""
     if not (isinstance(earlier, SetSubject) and later.recordings & earlier.recordings):
         return False
     if isinstance(later, AddComment):

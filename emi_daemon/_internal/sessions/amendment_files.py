@@ -30,7 +30,7 @@ _CREATE_TO_LOCK_S = 0.2
 
 
 @dataclass(frozen=True)
-class Problem:
+class AmendmentProblem:
     """Amendments that cannot be read, so that any subject in their folder may be wrong."""
 
     path: Path
@@ -54,7 +54,7 @@ class AmendmentLog:
 
     amendments: list[Amendment] = field(default_factory=list)
     """Each once, in the order in which they apply, with those that undo and were undone."""
-    problems: list[Problem] = field(default_factory=list)
+    problems: list[AmendmentProblem] = field(default_factory=list)
     folders: dict[str, set[Path]] = field(default_factory=dict)
     """Where each amendment was found."""
 
@@ -87,13 +87,13 @@ def read_log(folders: Iterable[Path]) -> AmendmentLog:
         try:
             data = read_regular_file(path)
             if not data and _was_emptied(path):
-                log.problems.append(Problem(path, "it is empty"))
+                log.problems.append(AmendmentProblem(path, "it is empty"))
         except OSError as error:
             if os.path.lexists(path):
-                log.problems.append(Problem(path, f"cannot read it: {error.strerror}"))
+                log.problems.append(AmendmentProblem(path, f"cannot read it: {error.strerror}"))
             continue
         for entry in entries_in(path, data):
-            if isinstance(entry, Problem):
+            if isinstance(entry, AmendmentProblem):
                 log.problems.append(entry)
             else:
                 found[entry.id] = entry
@@ -104,7 +104,7 @@ def read_log(folders: Iterable[Path]) -> AmendmentLog:
     return log
 
 
-def _files_in(folders: Iterable[Path], problems: list[Problem]) -> Iterator[Path]:
+def _files_in(folders: Iterable[Path], problems: list[AmendmentProblem]) -> Iterator[Path]:
     for folder in sorted(folders):
         try:
             names = sorted(os.listdir(folder))  # noqa: PTH208 (a Path for each recording is slow)
@@ -112,7 +112,7 @@ def _files_in(folders: Iterable[Path], problems: list[Problem]) -> Iterator[Path
             continue
         except OSError as error:
             cause = f"cannot look for amendments in it: {error.strerror}"
-            problems.append(Problem(folder, cause))
+            problems.append(AmendmentProblem(folder, cause))
             continue
         yield from (folder / name for name in names if _FILE_NAME.match(name))
 
@@ -142,7 +142,7 @@ def _is_empty_and_unlocked(path: Path) -> bool:
         return status.st_size == 0 and status.st_nlink > 0
 
 
-def entries_in(path: Path, data: bytes) -> Iterator[Amendment | Problem]:
+def entries_in(path: Path, data: bytes) -> Iterator[Amendment | AmendmentProblem]:
     """Yield what each line of a file holds, and a problem where a line was taken out."""
     seen: set[str | None] = {None}
     damaged: list[tuple[int, str, ValueError]] = []
@@ -159,7 +159,9 @@ def entries_in(path: Path, data: bytes) -> Iterator[Amendment | Problem]:
         if damaged:
             yield _damage(path, damaged)
         elif previous not in seen:
-            yield Problem(path, f"amendment {previous} is missing before line {number}", previous)
+            yield AmendmentProblem(
+                path, f"amendment {previous} is missing before line {number}", previous
+            )
         yield amendment
         seen.add(amendment.id)
         damaged = []
@@ -167,13 +169,15 @@ def entries_in(path: Path, data: bytes) -> Iterator[Amendment | Problem]:
         yield _damage(path, damaged)
 
 
-def _damage(path: Path, lines: list[tuple[int, str, ValueError]]) -> Problem:
+def _damage(path: Path, lines: list[tuple[int, str, ValueError]]) -> AmendmentProblem:
     """Return one problem for unreadable lines in a row, each with its number and its error."""
     (first, line, error), last = lines[0], lines[-1][0]
     digest = hashlib.sha256("\n".join(text for _, text, _ in lines).encode())
     shown = line[:_SHOWN_CHARACTERS] + "..." * (len(line) > _SHOWN_CHARACTERS)
     more = f", and nothing can be read up to line {last}" * (last > first)
-    return Problem(path, f"line {first} {error}{more}: {shown}", digest.hexdigest()[:ID_CHARACTERS])
+    return AmendmentProblem(
+        path, f"line {first} {error}{more}: {shown}", digest.hexdigest()[:ID_CHARACTERS]
+    )
 
 
 def _decode(line: str) -> tuple[Amendment, str | None]:

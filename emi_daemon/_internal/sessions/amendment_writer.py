@@ -15,7 +15,7 @@ from emi_daemon._internal.sessions.amendment_files import (
     FILE_PREFIX,
     FILE_SUFFIX,
     ID_CHARACTERS,
-    Problem,
+    AmendmentProblem,
     encode_line,
     entries_in,
     read_regular_file,
@@ -46,7 +46,9 @@ class AmendmentWriter:
 
 def _appendix(path: Path, data: bytes, amendment: Amendment) -> bytes:
     """Return the bytes that add an amendment to `data`, which may be torn or saved by an editor."""
-    earlier = [entry.id for entry in entries_in(path, data) if not isinstance(entry, Problem)]
+    earlier = [
+        entry.id for entry in entries_in(path, data) if not isinstance(entry, AmendmentProblem)
+    ]
     line = encode_line(amendment, earlier[-1] if earlier else None).decode()
     encoding = detect_encoding(data)
     text = data.decode(encoding, errors="replace")

@@ -12,7 +12,7 @@ import msgspec
 from emi_daemon._internal.sessions.time_range import TimeRange
 
 
-class Stretch(msgspec.Struct, frozen=True, omit_defaults=True):
+class AmendedRange(msgspec.Struct, frozen=True, omit_defaults=True):
     """A range of the recorded times of some recordings. None leaves that side open."""
 
     recordings: tuple[str, ...]
@@ -37,17 +37,17 @@ class BaseAmendment(msgspec.Struct, frozen=True, kw_only=True, tag_field="action
     bed: str
     subject: str | None
     """Whose data it was when the amendment was made."""
-    stretches: tuple[Stretch, ...]
+    ranges: tuple[AmendedRange, ...] = msgspec.field(name="stretches")
 
     @property
     def recordings(self) -> set[str]:
-        return {key for stretch in self.stretches for key in stretch.recordings}
+        return {key for amended in self.ranges for key in amended.recordings}
 
 
 class SetSubject(BaseAmendment, frozen=True, kw_only=True, tag="set_subject"):
     new_subject: str | None
     session_id: str
-    """What the stretches are called from now on."""
+    """What the ranges are called from now on."""
     is_whole_session: bool
     confirms_until_us: int
     """A file that begins later keeps its mark: the daemon may have crashed again."""

@@ -163,7 +163,7 @@ def _session(segments: list[Segment]) -> RecordedSession:
     applied = {each.id: each for segment in segments for each in segment.amendments}
     amendments = in_order(applied.values())
     marks = sorted((a for a in amendments if isinstance(a, AddMarker)), key=lambda a: a.t_us)
-    # A stretch that joins a recorded session takes that session's id.
+    # A range that joins a recorded session takes that session's id.
     named = next((s for s in with_data if s.session_id == s.group.session_id), with_data[0])
     return RecordedSession(
         named.session_id,

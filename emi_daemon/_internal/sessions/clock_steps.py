@@ -21,7 +21,7 @@ _AHEAD_US = 2_000_000  # samples can be timed ahead of the clock by as much
 
 
 @dataclass(frozen=True)
-class _Jump:
+class _TimeJump:
     """The recorded times before `at_us` lack `size_us`."""
 
     at_us: int
@@ -31,8 +31,8 @@ class _Jump:
 @dataclass(frozen=True)
 class _ForwardStep:
     t_us: int
-    host: _Jump
-    signals: dict[str, _Jump]
+    host: _TimeJump
+    signals: dict[str, _TimeJump]
 
 
 class ClockSteps:
@@ -101,12 +101,12 @@ class ClockSteps:
         if before:
             pause_us = event.t_us - min(map(recording.last_row_us, before.values()))
             size_us = max(0, pause_us) if pause_us < size_us - _AHEAD_US else size_us
-        host = _Jump(event.t_us - size_us // 2, size_us)
+        host = _TimeJump(event.t_us - size_us // 2, size_us)
         signals = {name: _jump(host, before.get(name), after.get(name)) for name in before | after}
         return _ForwardStep(event.t_us, host, signals)
 
 
-def _jump(host: _Jump, before: Samples | None, after: Samples | None) -> _Jump:
+def _jump(host: _TimeJump, before: Samples | None, after: Samples | None) -> _TimeJump:
     """Return the jump between two packets. It is smaller for a signal that was timed ahead."""
     at_us, size_us = host.at_us, host.size_us
     if before:
@@ -114,7 +114,7 @@ def _jump(host: _Jump, before: Samples | None, after: Samples | None) -> _Jump:
         at_us = max(at_us, last_us + period_us + 2)  # past the gap that may follow it
         if after and after.t_us - size_us <= last_us:
             size_us = max(0, after.t_us - last_us - period_us)
-    return _Jump(min(at_us, after.t_us) if after else at_us, size_us)
+    return _TimeJump(min(at_us, after.t_us) if after else at_us, size_us)
 
 
 def split_by_clock(parts: Sequence[Part]) -> list[ClockSteps]:

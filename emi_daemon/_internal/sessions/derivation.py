@@ -57,13 +57,13 @@ class Derivation:
         derivers = (self._filters.get(spec, self._leads) for spec in self._specs)
         return [_derived(deriver, samples) for deriver in derivers]
 
-    def heeds(self, message: Message) -> bool:
+    def needs_for_beats(self, message: Message) -> bool:
         """Return whether `beats` needs this message in its place among the samples."""
         is_needed = isinstance(message, Gap | Contact | Status) or is_pacer_flag(message)
         return self._beats is not None and is_needed
 
     def beats(self, message: Message) -> list[Beat]:
-        """Return the beats that `message` brings to light."""
+        """Return the beats that `message` lets the detector find."""
         if not self._beats:
             return []
         if isinstance(message, Samples):
@@ -81,7 +81,7 @@ class Derivation:
         if isinstance(message, Samples):
             signals = [each for each in self.variants(message) if each is not message]
             return [*signals, *self.beats(message)]
-        return [*self.beats(message)] if self.heeds(message) else []
+        return [*self.beats(message)] if self.needs_for_beats(message) else []
 
 
 class DerivationBySignal:

@@ -3,9 +3,11 @@
 from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import TypeGuard
+from typing import NamedTuple, TypeGuard
 
+import numpy as np
 from msgspec.structs import replace
+from numpy.typing import NDArray
 
 from emi_daemon._internal import recording
 from emi_daemon._internal.common.times import to_datetime
@@ -19,6 +21,23 @@ DAMAGE_EVENT = "damage"
 
 _LONGEST_LAG_US = 3_000_000  # by which one device's times trail another's in a recording
 _INTENDED_GAPS = ("stopped", "ecm", LATE_ROWS)
+
+
+class MissingRows(NamedTuple):
+    """The rows that would fill a gap."""
+
+    start_us: int
+    end_us: int
+    rows: int
+    reason: str = ""
+    """Empty if it was not looked up."""
+
+    def times_us(self, start: int, stop: int) -> NDArray[np.int64]:
+        """Return the times of some of its rows, which share its span evenly."""
+        step_us = (self.end_us - self.start_us) / max(1, self.rows)
+        return np.asarray(
+            self.start_us + np.rint(np.arange(start, stop) * step_us).astype(np.int64)
+        )
 
 
 def is_damage(message: Message) -> TypeGuard[Event]:

@@ -112,10 +112,10 @@ class FileGroup:
 def group_files(infos: Iterable[RecordingInfo], longest_unnamed_pause_s: float) -> list[FileGroup]:
     """Group recordings, which come in recorded order. Ids are unique within a series."""
     groups: list[FileGroup] = []
-    series: dict[tuple[str, str], _Series] = {}
+    series: dict[tuple[str, str], _FileGrouper] = {}
     for info in infos:
         if (source := _source(info)) not in series:
-            series[source] = _Series(longest_unnamed_pause_s * 1e6)
+            series[source] = _FileGrouper(longest_unnamed_pause_s * 1e6)
         group = series[source].add(GroupedFile(info))
         if len(group.files) == 1:
             groups.append(group)
@@ -140,7 +140,7 @@ def _source(info: RecordingInfo) -> tuple[str, str]:
     return info.bed, info.series  # two PCs may have one bed name
 
 
-class _Series:
+class _FileGrouper:
     """Groups the files that one PC made one after another."""
 
     def __init__(self, longest_pause_us: float) -> None:

@@ -24,13 +24,18 @@ from emi_daemon._internal.sessions.columns import (
     series_of,
     table_column,
 )
-from emi_daemon._internal.sessions.recorded_times import RecordedTimes
+from emi_daemon._internal.sessions.message_reader import Query, read_session
 from emi_daemon._internal.sessions.signal_reader import SignalReader
 from emi_daemon._internal.sessions.spectrogram import Spectrogram, spectrogram_of
-from emi_daemon._internal.sessions.stream import Query, read_session
 from emi_daemon._internal.sessions.time_range import TimeRange
-from emi_daemon._internal.sessions.times import CorrectedTimes
-from emi_daemon._internal.sessions.waveform import Piece, SignalChange, Waveform, cut, row_count
+from emi_daemon._internal.sessions.times import CorrectedTimes, RecordedTimes
+from emi_daemon._internal.sessions.waveform import (
+    SamplesOrMissing,
+    SignalChange,
+    Waveform,
+    cut,
+    row_count,
+)
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import DAEMON, Beat, Event, Gap, Marker, Message, Samples, Status
 from protocols import ValueDescription
@@ -92,7 +97,7 @@ class SessionReader:
         """
         found = self._signal(signal).pieces(self._range(start_us, end_us), leads, filter)
         first = _opening(signal, found)
-        pieces: list[Piece] = []
+        pieces: list[SamplesOrMissing] = []
         for piece in found:
             if isinstance(piece, SignalChange):
                 t_us = piece.first.t_us
@@ -247,7 +252,7 @@ class SessionReader:
         _check(name, self.signals, "signal")
         return SignalReader(name, self._read)
 
-    def _waveform(self, name: str, signal: Samples, pieces: Sequence[Piece]) -> Waveform:
+    def _waveform(self, name: str, signal: Samples, pieces: Sequence[SamplesOrMissing]) -> Waveform:
         def notes(start_us: int, end_us: int) -> list[Marker | Event]:
             device, within = device_of(name), TimeRange(start_us, end_us)
             events = [event for event in self._by_time(Event, within) if event.device == device]
@@ -256,9 +261,9 @@ class SessionReader:
         return Waveform(name, signal, pieces, notes)
 
     def _in_blocks(
-        self, name: str, found: Iterable[Piece | SignalChange], seconds: float
+        self, name: str, found: Iterable[SamplesOrMissing | SignalChange], seconds: float
     ) -> Iterator[Waveform]:
-        pieces: list[Piece] = []
+        pieces: list[SamplesOrMissing] = []
         signal, size, room = None, 0, 0
         for each in found:
             if isinstance(each, SignalChange):
@@ -267,7 +272,7 @@ class SessionReader:
                 signal, pieces = each.first, []
                 size = room = max(1, round(seconds * signal.rate))
                 continue
-            rest: Piece | None = each
+            rest: SamplesOrMissing | None = each
             while signal and rest is not None:
                 piece, rest = cut(rest, room)
                 pieces.append(piece)
@@ -328,7 +333,7 @@ class SessionReader:
         return keep_rows(found._replace(t_us=t_us), rows)
 
 
-def _opening(signal: str, pieces: Iterator[Piece | SignalChange]) -> Samples:
+def _opening(signal: str, pieces: Iterator[SamplesOrMissing | SignalChange]) -> Samples:
     """Take the first of a signal's pieces, and return the samples that say what the signal is."""
     if not isinstance(opening := next(pieces, None), SignalChange):
         raise EmiError(f"no samples of {signal} can be read in this session")

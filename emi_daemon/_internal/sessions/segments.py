@@ -59,9 +59,9 @@ class SegmentCutter:
             segments = [Segment(group, file, TimeRange(), group.session_id, group.subject)]
             # Markers come last, since they go to whoever has their time in the end.
             for amendment in sorted(in_order(keys), key=lambda each: isinstance(each, AddMarker)):
-                for stretch in amendment.stretches:
-                    if keys[amendment] in stretch.recordings:
-                        segments = list(_amended(segments, amendment, stretch.time_range))
+                for amended in amendment.ranges:
+                    if keys[amendment] in amended.recordings:
+                        segments = list(_amended(segments, amendment, amended.time_range))
             yield from segments
             before = file
 

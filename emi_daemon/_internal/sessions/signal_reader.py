@@ -7,9 +7,10 @@ from itertools import chain
 from emi_daemon._internal.common.topics import device_of, signal_name
 from emi_daemon._internal.recording import last_row_us
 from emi_daemon._internal.sessions.derivation import Derivation
-from emi_daemon._internal.sessions.stream import Query
+from emi_daemon._internal.sessions.gaps import MissingRows
+from emi_daemon._internal.sessions.message_reader import Query
 from emi_daemon._internal.sessions.time_range import TimeRange
-from emi_daemon._internal.sessions.waveform import Hole, Piece, SignalChange, lay_out
+from emi_daemon._internal.sessions.waveform import SamplesOrMissing, SignalChange, lay_out
 from emi_daemon.messages import Beat, Contact, Event, Gap, Message, Samples, Status
 from protocols._readings import INVALID
 
@@ -24,7 +25,7 @@ class SignalReader:
 
     def pieces(
         self, time_range: TimeRange, leads: bool, filter: str | None
-    ) -> Iterator[Piece | SignalChange]:
+    ) -> Iterator[SamplesOrMissing | SignalChange]:
         """Yield the rows in the range. The first is a `SignalChange`, even if there are no rows.
 
         A gap that the range begins or ends in is part of it. The time before the signal's first
@@ -37,14 +38,14 @@ class SignalReader:
             yield from self._without_samples(time_range, leads, filter)
             return
         yield SignalChange(first, "")
-        yield from self._hole_before(first, time_range.start_us, invalid)
+        yield from self._missing_before(first, time_range.start_us, invalid)
         last = first
         for piece in chain([first], pieces):
             if isinstance(piece, Samples):
                 last = piece
                 invalid.clear()
             yield piece
-        yield from self._hole_after(last, time_range.end_us, invalid)
+        yield from self._missing_after(last, time_range.end_us, invalid)
 
     def detect_beats(self, time_range: TimeRange) -> Iterator[Beat]:
         derivation = Derivation(beats=True)
@@ -84,7 +85,7 @@ class SignalReader:
 
     def _without_samples(
         self, time_range: TimeRange, leads: bool, filter: str | None
-    ) -> Iterator[Hole | SignalChange]:
+    ) -> Iterator[MissingRows | SignalChange]:
         if not (first := self._first_samples(TimeRange(), leads, filter)):
             return
         yield SignalChange(first, "")
@@ -93,9 +94,11 @@ class SignalReader:
             return
         rows = round((end_us - start_us) * first.rate / 1e6)
         if rows and self._first_samples(TimeRange(end_us, None)):
-            yield Hole(start_us, end_us, rows, self._reason_before(end_us))
+            yield MissingRows(start_us, end_us, rows, self._reason_before(end_us))
 
-    def _hole_before(self, first: Samples, start_us: int | None, invalid: list[Gap]) -> list[Hole]:
+    def _missing_before(
+        self, first: Samples, start_us: int | None, invalid: list[Gap]
+    ) -> list[MissingRows]:
         period_us = 1e6 / first.rate
         rows = max([0, *(first.index - gap.index for gap in invalid if gap.run == first.run)])
         if start_us is not None and (room := int((first.t_us - start_us) / period_us)):
@@ -104,9 +107,13 @@ class SignalReader:
                 return []
             rows = room if self._first_samples(TimeRange(None, start_us)) else min(rows, room)
         t_us = first.t_us - round(rows * period_us)
-        return [Hole(t_us, first.t_us, rows, self._reason_before(first.t_us))] if rows else []
+        return (
+            [MissingRows(t_us, first.t_us, rows, self._reason_before(first.t_us))] if rows else []
+        )
 
-    def _hole_after(self, last: Samples, end_us: int | None, invalid: list[Gap]) -> list[Hole]:
+    def _missing_after(
+        self, last: Samples, end_us: int | None, invalid: list[Gap]
+    ) -> list[MissingRows]:
         last_us, period_us = last_row_us(last), 1e6 / last.rate
         ends = (gap.index + (gap.missing or 0) for gap in invalid if gap.run == last.run)
         rows = max([0, *(end - last.index - len(last.data) for end in ends)])
@@ -118,7 +125,9 @@ class SignalReader:
             rows = room if self._first_samples(TimeRange(end_us, None)) else min(rows, room)
         span = (last_us + round(period_us), last_us + round((rows + 1) * period_us))
         return (
-            [Hole(*span, rows, self._reason_before(span[0] + round(period_us / 2)))] if rows else []
+            [MissingRows(*span, rows, self._reason_before(span[0] + round(period_us / 2)))]
+            if rows
+            else []
         )
 
     def _reason_before(self, end_us: int) -> str:

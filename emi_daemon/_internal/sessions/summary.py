@@ -2,28 +2,19 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
 from emi_daemon._internal import recording
 from emi_daemon._internal.common.topics import device_of
 from emi_daemon._internal.recording import PacketTimes, RowGrid
-from emi_daemon._internal.sessions.gaps import gaps_across_cut, is_unintended
+from emi_daemon._internal.sessions.gaps import MissingRows, gaps_across_cut, is_unintended
 from emi_daemon._internal.sessions.recorded import Part, RecordedSession
 from emi_daemon.messages import DAEMON, Event, Gap, Message, Samples, Status
 from protocols import State
 
 _SAMPLES = ".samples"
 _AWAY = (State.SILENT, State.FAULT)
-
-
-class MissingRows(NamedTuple):
-    start_us: int
-    end_us: int
-    rows: int
-    reason: str | None = None
-    """Only if no gap gives it."""
 
 
 @dataclass(frozen=True)
@@ -197,7 +188,7 @@ class _RowCounter:
         if cut_us is not None:
             rows = min(rows, max(0, round((cut_us - self.end_us) * rows_per_us)))
         end_us = self.end_us + round(rows / rows_per_us)
-        return MissingRows(self.end_us, end_us, rows, State.SILENT.value if is_paused else None)
+        return MissingRows(self.end_us, end_us, rows, State.SILENT.value if is_paused else "")
 
 
 def _without_counts(packets: PacketTimes, place: int) -> Samples:

@@ -20,8 +20,8 @@ from emi_daemon._internal.sessions.clock_steps import (
     whole_number,
 )
 from emi_daemon._internal.sessions.gaps import damage_end_us, is_damage, with_every_gap
+from emi_daemon._internal.sessions.message_reader import Query, read_session
 from emi_daemon._internal.sessions.signal_times import SignalTimes, TimeReports
-from emi_daemon._internal.sessions.stream import Query, read_session
 from emi_daemon._internal.sessions.time_range import TimeRange
 from emi_daemon._internal.timing.settling import largest_shift_us
 from emi_daemon.messages import DAEMON, Beat, Contact, Event, Gap, Message, Samples, Values
@@ -41,7 +41,7 @@ class CorrectedTimes:
     @cached_property
     def span(self) -> tuple[int, int]:
         """The first and the last time."""
-        return self._pieces[0].first_us(), self._pieces[-1].last_us()
+        return self._periods[0].first_us(), self._periods[-1].last_us()
 
     def read(
         self,
@@ -51,29 +51,29 @@ class CorrectedTimes:
     ) -> Iterator[Message]:
         """As `read_session`, with the query's range and every time corrected."""
         messages = self._messages(query, on_damage, on_progress)
-        if len(self._pieces) > 1 and query.wants(Samples) and query.wants(Gap):
+        if len(self._periods) > 1 and query.wants(Samples) and query.wants(Gap):
             return with_every_gap(messages)
         return messages
 
     def recorded_range(self, part: Part, time_range: TimeRange) -> TimeRange:
         """Return a range of a part's recorded times that holds all of a corrected range."""
-        return self._piece_of(part).recorded_range(time_range)
+        return self._period_of(part).recorded_range(time_range)
 
     def of_values(self, part: Part, topic: str, t_us: NDArray[np.int64]) -> NDArray[np.int64]:
         """Return the corrected times for the recorded ones of a part's `values` messages."""
-        return self._piece_of(part).sample_times_us(topic.rpartition(".")[0], t_us)
+        return self._period_of(part).sample_times_us(topic.rpartition(".")[0], t_us)
 
     @cached_property
-    def _pieces(self) -> list["_Piece"]:
+    def _periods(self) -> list["_ClockPeriod"]:
         clocks = split_by_clock(self._session.parts)
         sessions = self._session.divided(clock.parts for clock in clocks)
-        pieces = list(map(_Piece, sessions, clocks))
-        for later, earlier in pairwise(reversed(pieces)):
+        periods = list(map(_ClockPeriod, sessions, clocks))
+        for later, earlier in pairwise(reversed(periods)):
             earlier.move_before(later)
-        return pieces
+        return periods
 
-    def _piece_of(self, part: Part) -> "_Piece":
-        return next(piece for piece in self._pieces if part in piece.session.parts)
+    def _period_of(self, part: Part) -> "_ClockPeriod":
+        return next(period for period in self._periods if part in period.session.parts)
 
     def _messages(
         self,
@@ -82,18 +82,18 @@ class CorrectedTimes:
         on_progress: Callable[[Part, int], None],
     ) -> Iterator[Message]:
         has_begun = False
-        for piece in self._pieces:
-            event = piece.set_back_event
+        for period in self._periods:
+            event = period.set_back_event
             if event and query.wants(Event) and query.time_range.holds(event.t_us):
                 yield event
             wants_state = not has_begun
-            for message in piece.read(query, on_damage, on_progress):
+            for message in period.read(query, on_damage, on_progress):
                 if wants_state or not message.retained:
                     has_begun |= not message.retained
                     yield message
 
 
-class _Piece:
+class _ClockPeriod:
     """The parts of a session whose recorded times follow one clock."""
 
     def __init__(self, session: RecordedSession, clock: ClockSteps) -> None:
@@ -113,8 +113,8 @@ class _Piece:
         times = self._times_in(TimeRange(last_us - _EDGE_US, None))
         return max((last for _, last in times), default=self._host_time_us(last_us))
 
-    def move_before(self, later: "_Piece") -> None:
-        """Move back by the least that ends this piece before the next, if it does not."""
+    def move_before(self, later: "_ClockPeriod") -> None:
+        """Move back by the least that ends this period before the next, if it does not."""
         first_part = later.session.parts[0]
         start_us = later._host_time_us(started_us(first_part) or first_part.span[0])
         self._order_shift_us = later._order_shift_us
@@ -259,3 +259,20 @@ def _packets_within(wanted: TimeRange, block: SampleBlock) -> Iterator[SampleBlo
         stop = int(np.searchsorted(block.packet_t_us, wanted.end_us))
     if first < stop:
         yield packets_of(block, first, stop)
+
+
+class RecordedTimes:
+    """Leaves the times as the daemon gave them, behind the methods of `CorrectedTimes`."""
+
+    def __init__(self, session: RecordedSession) -> None:
+        self.span = session.span
+        self._session = session
+
+    def read(self, query: Query, on_damage: Callable[[Damage], None]) -> Iterator[Message]:
+        return read_session(self._session, query, on_damage)
+
+    def recorded_range(self, _part: Part, time_range: TimeRange) -> TimeRange:
+        return time_range
+
+    def of_values(self, _part: Part, _topic: str, t_us: NDArray[np.int64]) -> NDArray[np.int64]:
+        return t_us

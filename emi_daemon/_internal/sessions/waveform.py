@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from emi_daemon._internal.common.identity import DeviceChangeDetector
 from emi_daemon._internal.recording import RowGrid, rows_of
+from emi_daemon._internal.sessions.gaps import MissingRows
 from emi_daemon.messages import Event, Gap, Marker, Message, Samples
 
 if TYPE_CHECKING:
@@ -30,20 +31,6 @@ class WaveformGap(NamedTuple):
     reason: str
 
 
-class Hole(NamedTuple):
-    """A gap that has no place among a waveform's rows yet."""
-
-    t_us: int
-    end_us: int
-    rows: int
-    reason: str
-
-    def times_us(self, start: int, stop: int) -> NDArray[np.int64]:
-        """Return the times of some of its rows, which share its span evenly."""
-        step_us = (self.end_us - self.t_us) / max(1, self.rows)
-        return np.asarray(self.t_us + np.rint(np.arange(start, stop) * step_us).astype(np.int64))
-
-
 class SignalChange(NamedTuple):
     """What follows cannot share an array with what came before."""
 
@@ -51,7 +38,7 @@ class SignalChange(NamedTuple):
     cause: str
 
 
-Piece = Samples | Hole
+SamplesOrMissing = Samples | MissingRows
 Notes = Callable[[int, int], Sequence[Marker | Event]]
 """Gives the markers and the device's events from one time to another."""
 
@@ -59,7 +46,9 @@ Notes = Callable[[int, int], Sequence[Marker | Event]]
 class Waveform:
     """Samples of one signal. Row `n` was measured at `times_us()[n]`, about `n / rate` in."""
 
-    def __init__(self, name: str, signal: Samples, pieces: Sequence[Piece], notes: Notes) -> None:
+    def __init__(
+        self, name: str, signal: Samples, pieces: Sequence[SamplesOrMissing], notes: Notes
+    ) -> None:
         self.name = name
         layouts = dict.fromkeys(piece.channels for piece in pieces if isinstance(piece, Samples))
         self._columns = {layout: _numbered(layout) for layout in layouts or [signal.channels]}
@@ -71,9 +60,9 @@ class Waveform:
         self._pieces, self._notes = pieces, notes
         self._starts = np.cumsum([0, *map(row_count, pieces)]).tolist()
         self.gaps = [
-            WaveformGap(piece.t_us, piece.end_us, row, piece.rows, piece.reason)
+            WaveformGap(piece.start_us, piece.end_us, row, piece.rows, piece.reason)
             for row, piece in zip(self._starts, pieces, strict=False)
-            if isinstance(piece, Hole)
+            if isinstance(piece, MissingRows)
         ]
 
     def __len__(self) -> int:
@@ -87,7 +76,7 @@ class Waveform:
         """Return rows by channels, in `unit`, with NaN where samples are missing."""
         values = _allocate(len(self), len(self.channels))
         for rows, piece in self._placed():
-            if isinstance(piece, Hole):
+            if isinstance(piece, MissingRows):
                 values[rows] = np.nan
             elif piece.channels != self.channels:
                 values[rows] = np.nan
@@ -103,7 +92,7 @@ class Waveform:
         """Return the time of each row, in Unix microseconds."""
         times = np.empty(len(self), np.int64)
         for rows, piece in self._placed():
-            if isinstance(piece, Hole):
+            if isinstance(piece, MissingRows):
                 times[rows] = piece.times_us(0, piece.rows)
             else:
                 times[rows] = piece.times_us()
@@ -115,7 +104,7 @@ class Waveform:
 
         return raw_array(self, self._notes)
 
-    def _placed(self) -> Iterator[tuple[slice, Piece]]:
+    def _placed(self) -> Iterator[tuple[slice, SamplesOrMissing]]:
         return zip(map(slice, self._starts, self._starts[1:]), self._pieces, strict=True)
 
 
@@ -137,7 +126,7 @@ def _allocate(rows: int, columns: int) -> NDArray[np.float64]:
     return np.empty((rows, columns))
 
 
-def lay_out(messages: Iterable[Message]) -> Iterator[Piece | SignalChange]:
+def lay_out(messages: Iterable[Message]) -> Iterator[SamplesOrMissing | SignalChange]:
     """Yield one signal's samples with the holes between them, from its messages."""
     changes = DeviceChangeDetector()
     grid: RowGrid | None = None
@@ -158,7 +147,9 @@ def lay_out(messages: Iterable[Message]) -> Iterator[Piece | SignalChange]:
         if missing is not None:
             step_us = (message.t_us - grid.last_us) / (missing + 1)
             # Without a gap in the count, only time can have jumped.
-            yield Hole(grid.last_us + round(step_us), message.t_us, missing, reason or "time_step")
+            yield MissingRows(
+                grid.last_us + round(step_us), message.t_us, missing, reason or "time_step"
+            )
         grid.add(message, missing or 0)
         reason, is_another_device = None, False
         yield message
@@ -169,16 +160,16 @@ def _can_share_an_array(one: Samples, other: Samples) -> bool:
     return (one.rate, one.unit) == (other.rate, other.unit)
 
 
-def cut(piece: Piece, rows: int) -> tuple[Piece, Piece | None]:
+def cut(piece: SamplesOrMissing, rows: int) -> tuple[SamplesOrMissing, SamplesOrMissing | None]:
     """Return the first `rows` of a piece, at least one, and the rest if there is any."""
     if rows >= (length := row_count(piece)):
         return piece, None
     if isinstance(piece, Samples):
         return rows_of(piece, 0, rows), rows_of(piece, rows, length)
     middle_us = int(piece.times_us(rows, rows + 1)[0])
-    rest = piece._replace(t_us=middle_us, rows=length - rows)
+    rest = piece._replace(start_us=middle_us, rows=length - rows)
     return piece._replace(end_us=middle_us, rows=rows), rest
 
 
-def row_count(piece: Piece) -> int:
-    return piece.rows if isinstance(piece, Hole) else len(piece.data)
+def row_count(piece: SamplesOrMissing) -> int:
+    return piece.rows if isinstance(piece, MissingRows) else len(piece.data)

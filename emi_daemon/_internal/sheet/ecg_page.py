@@ -33,4 +33,4 @@ def _draw_lead(
             page.line([(x_of(start), baseline + side * y) for y in (2, 5)], 0.3)
     else:
         page.calibration_pulse(baseline)
-    page.ecg_trace(excerpt.pieces(lead, start, end), baseline)
+    page.ecg_trace(excerpt.traces(lead, start, end), baseline)

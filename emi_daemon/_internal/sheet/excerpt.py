@@ -48,7 +48,7 @@ def is_named(message: Message) -> bool:
 
 
 @dataclass(frozen=True)
-class Segment:
+class UnbrokenSamples:
     """Unbroken samples. Times are seconds from the start of the sheet."""
 
     seconds: NDArray[np.float64]
@@ -56,7 +56,7 @@ class Segment:
     """With the derived leads."""
 
 
-class Piece(NamedTuple):
+class Trace(NamedTuple):
     """One channel of a segment."""
 
     seconds: NDArray[np.float64]
@@ -67,7 +67,7 @@ class Piece(NamedTuple):
 class Excerpt:
     """The traces of one signal, and what is marked beside them."""
 
-    segments: list[Segment] = field(default_factory=list)
+    segments: list[UnbrokenSamples] = field(default_factory=list)
     rate: float = 0
     unit: str = ""
     is_calibrated_ecg: bool = False
@@ -86,10 +86,10 @@ class Excerpt:
     def title_of(self, channel: str) -> str:
         return f"{channel} (electrode off)" if channel in self.electrodes_off else channel
 
-    def pieces(self, channel: str, start: float = 0, end: float = SHEET_US / 1e6) -> list[Piece]:
+    def traces(self, channel: str, start: float = 0, end: float = SHEET_US / 1e6) -> list[Trace]:
         """Return a channel's unbroken pieces between two times, in seconds."""
         return [
-            Piece(segment.seconds[inside], segment.channels[channel][inside])
+            Trace(segment.seconds[inside], segment.channels[channel][inside])
             for segment in self.segments
             if channel in segment.channels
             and (inside := (segment.seconds >= start) & (segment.seconds <= end)).any()
@@ -172,7 +172,7 @@ def _is_usable(samples: Samples, start_us: int) -> bool:
 
 def _segment(
     packets: list[Samples], start_us: int, spec: FilterSpec | None, factor: float
-) -> Segment:
+) -> UnbrokenSamples:
     """Return the packets' rows on the sheet, times `factor`. An ECG gets `spec` and its leads."""
     offsets_us = np.concatenate([packet.times_us() for packet in packets]) - start_us
     samples = replace(packets[0], data=np.concatenate([packet.data for packet in packets]))
@@ -185,4 +185,4 @@ def _segment(
     rows = samples.physical()[mirrored:] * factor
     inside = (offsets_us >= 0) & (offsets_us < SHEET_US)
     channels = dict(zip(samples.channels, rows[inside].T, strict=True))
-    return Segment(offsets_us[inside] / 1e6, channels)
+    return UnbrokenSamples(offsets_us[inside] / 1e6, channels)

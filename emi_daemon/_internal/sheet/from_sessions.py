@@ -9,7 +9,7 @@ from emi_daemon._internal.common.topics import device_of, signal_name
 from emi_daemon._internal.dsp import DEFAULT_FILTER, FilterSpec
 from emi_daemon._internal.recording import Damage, find_recordings, last_row_us
 from emi_daemon._internal.sessions.catalogue import RecordedSession
-from emi_daemon._internal.sessions.stream import Query, read_session
+from emi_daemon._internal.sessions.message_reader import Query, read_session
 from emi_daemon._internal.sessions.time_range import TimeRange
 from emi_daemon._internal.sheet.excerpt import (
     DEVICE_LAG_US,

@@ -8,7 +8,7 @@ import numpy as np
 
 from emi_daemon._internal.sheet.excerpt import Excerpt
 from emi_daemon._internal.sheet.page import HEIGHT, WIDTH, Page, x_of
-from emi_daemon._internal.sheet.readings import Number, Readings
+from emi_daemon._internal.sheet.readings import MonitorReadings, Number
 
 _COLUMNS, _MAX_ROWS, _ROW_HEIGHT = 5, 14, 4.2
 _NOTICE_CHARACTERS, _MAX_NOTICE_LINES = 150, 4
@@ -17,7 +17,7 @@ _TITLE_HEIGHT, _MARGIN, _HEADROOM = 4.2, 1.0, 4.0
 _UNIT_NAMES = {"uV": "µV", "count": "counts"}
 
 
-def draw_monitor(page: Page, excerpts: Sequence[Excerpt], readings: Readings) -> str:
+def draw_monitor(page: Page, excerpts: Sequence[Excerpt], readings: MonitorReadings) -> str:
     """Draw the grid, all that is on it and the table below it, and return the sheet's title."""
     numbers = readings.numbers[: _COLUMNS * _MAX_ROWS]
     notices = _notice_lines(readings.notices)
@@ -69,7 +69,7 @@ def _draw_lanes(page: Page, excerpts: Sequence[Excerpt], bottom: int) -> None:
         if excerpt.is_calibrated_ecg:
             baseline = round(low + 0.3 * (high - low))
             page.calibration_pulse(baseline)
-            page.ecg_trace(excerpt.pieces(channel), baseline)
+            page.ecg_trace(excerpt.traces(channel), baseline)
             title = excerpt.title_of(channel)
         else:
             _draw_fitted(page, excerpt, channel, low + _MARGIN, high - _TITLE_HEIGHT)
@@ -80,7 +80,7 @@ def _draw_lanes(page: Page, excerpts: Sequence[Excerpt], bottom: int) -> None:
 def _draw_fitted(page: Page, excerpt: Excerpt, channel: str, low: float, high: float) -> None:
     """Draw a channel between two heights, with the values at those heights in the margin."""
     high = max(high, low + _MARGIN)
-    pieces = excerpt.pieces(channel)
+    pieces = excerpt.traces(channel)
     values = np.concatenate([piece.values for piece in pieces])
     least, most = _round_ends(float(values.min()), float(values.max()))
     page.trace(pieces, least, low, (high - low) / (most - least))

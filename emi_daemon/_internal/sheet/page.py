@@ -9,7 +9,7 @@ from reportlab.lib.colors import HexColor
 from reportlab.lib.units import mm
 from reportlab.pdfgen.canvas import Canvas
 
-from emi_daemon._internal.sheet.excerpt import SHEET_US, Piece
+from emi_daemon._internal.sheet.excerpt import SHEET_US, Trace
 from emi_daemon._internal.sheet.text import TextWriter
 
 SECONDS = SHEET_US / 1e6
@@ -119,13 +119,13 @@ class Page:
         ys = (baseline, baseline, top, top, baseline, baseline)
         self.line(zip(xs, ys, strict=True), 0.25)
 
-    def ecg_trace(self, pieces: Sequence[Piece], baseline: float) -> None:
+    def ecg_trace(self, pieces: Sequence[Trace], baseline: float) -> None:
         """Draw millivolts at the standard gain, with their median on the baseline."""
         if pieces:
             level = float(np.median(np.concatenate([piece.values for piece in pieces])))
             self.trace(pieces, level, baseline, _MM_PER_MV)
 
-    def trace(self, pieces: Iterable[Piece], level: float, y: float, mm_per_unit: float) -> None:
+    def trace(self, pieces: Iterable[Trace], level: float, y: float, mm_per_unit: float) -> None:
         """Draw a channel with the value `level` at the height `y`."""
         canvas = self._canvas
         for seconds, values in pieces:

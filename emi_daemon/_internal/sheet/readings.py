@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from emi_daemon._internal.descriptions import described_in, description_of, fresh_us
-from emi_daemon._internal.sessions.stream import Query
+from emi_daemon._internal.sessions.message_reader import Query
 from emi_daemon._internal.sessions.time_range import TimeRange
 from emi_daemon.messages import Gap, Message, Status, Values
 from protocols import Value, ValueDescription
@@ -24,14 +24,14 @@ class Number(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Readings:
+class MonitorReadings:
     numbers: list[Number]
     """Those that are defined and fresh, the main ones first."""
     notices: list[str]
     """The active alarms, the gravest first, and then the raised flags."""
 
 
-def readings_at(read: Read, device: str, t_us: int) -> Readings:
+def readings_at(read: Read, device: str, t_us: int) -> MonitorReadings:
     """Return what a device showed just before `t_us`."""
     described: dict[str, ValueDescription] = {}
     alarms: list[dict[str, str]] = []
@@ -58,7 +58,7 @@ def readings_at(read: Read, device: str, t_us: int) -> Readings:
         else:
             text, is_main = _text(value, description), description.display == "main"
             numbers.append(Number(description.label, text, description.unit, is_main))
-    return Readings(sorted(numbers, key=lambda number: not number.is_main), notices)
+    return MonitorReadings(sorted(numbers, key=lambda number: not number.is_main), notices)
 
 
 def _fresh_values(

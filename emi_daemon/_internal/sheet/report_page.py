@@ -21,7 +21,7 @@ _ROW, _TITLE = 3.5, 7
 _LINE_CHARACTERS = 115
 
 
-class _Table(NamedTuple):
+class _ReportTable(NamedTuple):
     title: str
     rows: Sequence[Sequence[str]]
     lefts: Sequence[float]
@@ -93,7 +93,7 @@ class ReportPages:
             pen.text(note, 0, 21 + place * _ROW, _WIDTH, colour=colour, bold=colour == RED)
         return 19 + _ROW * len(notes)
 
-    def _table(self, table: _Table, lines: int, top: float) -> float:
+    def _table(self, table: _ReportTable, lines: int, top: float) -> float:
         pen, width, y = self._pen, _WIDTH / table.across, top + _TITLE - 1.2
         pen.text(table.title, 0, y, size=3, bold=True)
         for head, left in zip(table.heads, table.lefts[1:], strict=False):
@@ -113,7 +113,7 @@ class ReportPages:
         return top + _TITLE + _ROW * lines
 
 
-def _tables(session: RecordedSession, overview: Overview) -> list[_Table]:
+def _tables(session: RecordedSession, overview: Overview) -> list[_ReportTable]:
     signals = [
         (
             signal.name,
@@ -146,11 +146,11 @@ def _tables(session: RecordedSession, overview: Overview) -> list[_Table]:
     ]
     heads = ("Channels", "Poor contact", "Missing", "Why")
     return [
-        _Table("Signals", signals, (0, 31, 52, 71, 85), heads, rest="emictl sessions"),
-        _Table("Devices", devices, (0, 31, 52)),
-        _Table("Markers", markers, (0, 5.5, text_left), across=across),
-        _Table("Alarms", _alarm_rows(overview), (0, 58), across=2),
-        _Table("Comments", comments, (0, 31), rest="emictl sessions"),
+        _ReportTable("Signals", signals, (0, 31, 52, 71, 85), heads, rest="emictl sessions"),
+        _ReportTable("Devices", devices, (0, 31, 52)),
+        _ReportTable("Markers", markers, (0, 5.5, text_left), across=across),
+        _ReportTable("Alarms", _alarm_rows(overview), (0, 58), across=2),
+        _ReportTable("Comments", comments, (0, 31), rest="emictl sessions"),
     ]
 
 
@@ -167,7 +167,7 @@ def _alarm_rows(overview: Overview) -> list[tuple[str, str]]:
     ]
 
 
-def _lines_that_fit(tables: Sequence[_Table], height: float) -> list[int]:
+def _lines_that_fit(tables: Sequence[_ReportTable], height: float) -> list[int]:
     """Return how many lines each table gets. The longest gives way first."""
     lines = [table.lines for table in tables]
     room = max(1, len(tables), int(height / _ROW))

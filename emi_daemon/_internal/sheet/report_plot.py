@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from emi_daemon._internal.common.times import to_datetime
-from emi_daemon._internal.overview import SCALE, Columns, Overview, SpectrogramImage, reduce
+from emi_daemon._internal.overview import SCALE, Overview, PlotColumns, SpectrogramImage, reduce
 from emi_daemon._internal.overview.reducing import Band, TrendView
 from emi_daemon._internal.overview.spans import PRIORITIES, Span
 from emi_daemon._internal.sheet.report_pen import AMBER, BLACK, GREY, PURPLE, RED, WHITE, Pen, Point
@@ -32,7 +32,7 @@ class Plot:
         self._pen, self._overview = pen, overview
         self._width = width - _LEFT - _RIGHT
         count = round(self._width * _COLUMNS_PER_MM)
-        self._view = view = reduce(overview, Columns(overview.start_us, overview.end_us, count))
+        self._view = view = reduce(overview, PlotColumns(overview.start_us, overview.end_us, count))
         self._shares = len(view.trends) + _EEG_SHARE * len(view.spectrograms)
         self._fixed = _MARKER_ROWS * _MARKER_ROW + _BAND * (1 + len(view.bands)) + _AXIS + _KEY
         self.least_height = self._fixed + _LOWEST_LANE * self._shares
@@ -192,6 +192,6 @@ def _picture(levels: bytes, width: int) -> Image.Image:
 
 
 def _runs(values: NDArray[np.float64]) -> Iterator[slice]:
-    """Yield each stretch of defined values."""
+    """Yield each unbroken slice of defined values."""
     ends = np.flatnonzero(np.diff(np.isfinite(values), prepend=False, append=False)).tolist()
     return map(slice, ends[::2], ends[1::2])

@@ -9,7 +9,7 @@ from statistics import fmean
 from emi_daemon import __version__
 from emi_daemon._internal.common.topics import device_of, signal_name
 from emi_daemon._internal.dsp import FilterSpec
-from emi_daemon._internal.sessions.stream import Query
+from emi_daemon._internal.sessions.message_reader import Query
 from emi_daemon._internal.sheet.excerpt import (
     MESSAGE_TYPES,
     SHEET_US,

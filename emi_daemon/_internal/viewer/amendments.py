@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from emi_daemon._internal.server.typed_texts import checked_subject, checked_text
-from emi_daemon._internal.sessions.amending import Amender, Choice
+from emi_daemon._internal.sessions.amending import Amender, SessionChoice
 from emi_daemon._internal.sessions.time_range import TimeRange
 from emi_daemon._internal.viewer.archive import Archive
 from emi_daemon.errors import EmiError
@@ -40,7 +40,7 @@ def amend(archive: Archive, asked: AskedAmendment) -> dict[str, Any]:
     session = archive.whole_session(asked.ids)
     amender = Amender(archive.folders(), warn=lambda _text: None)  # the listing has them
     times = TimeRange(asked.from_us if isinstance(asked, Split) else None)
-    choice = Choice(session.subject, session.session_id, lambda _first_us, _session: times)
+    choice = SessionChoice(session.subject, session.session_id, lambda _first_us, _session: times)
     if isinstance(asked, Comment):
         outcome = amender.comment(choice, checked_text(asked.text, "comment"))
     else:

@@ -1,12 +1,13 @@
 """The binary form of every answer to the page. `js/api.js` unpacks it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from msgspec.structs import asdict, replace
 
 from emi_daemon._internal.common.topics import signal_name
 from emi_daemon._internal.descriptions import described_in
+from emi_daemon._internal.overview import Overview, PlotColumns, reduce
 from emi_daemon._internal.sessions.spectrogram import eeg_channels
 from emi_daemon._internal.sheet import has_limb_ecg
 from emi_daemon._internal.viewer.conditioning import DisplayBlock, is_ecg
@@ -61,3 +62,16 @@ def _without_rows(samples: DisplayBlock) -> dict[str, object]:
         "isEeg": bool(eeg_channels(signal_name(samples), samples.channels)),
         "isPrintable": has_limb_ecg(samples),
     }
+
+
+def pack_lanes(overview: Overview, columns: PlotColumns, keys: Collection[str] | None) -> bytes:
+    """Pack the view of a range, and what holds for the whole session."""
+    trend_fields = ("key", "source", "label", "unit")
+    signal_fields = ("name", "missing", "causes")
+    return pack(
+        view=reduce(overview, columns, keys),
+        choices=[{name: getattr(t, name) for name in trend_fields} for t in overview.trends],
+        signals=[{name: getattr(s, name) for name in signal_fields} for s in overview.signals],
+        cautions=overview.cautions,
+        lacks_beats=overview.lacks_beats,
+    )

@@ -13,7 +13,7 @@ from emi_daemon._internal.dsp import FilterSpec
 from emi_daemon._internal.overview import EegSpectra, Overview, read_overview
 from emi_daemon._internal.recording import Damage, joined, last_row_us
 from emi_daemon._internal.sessions.catalogue import RecordedSession
-from emi_daemon._internal.sessions.stream import Query, read_session
+from emi_daemon._internal.sessions.message_reader import Query, read_session
 from emi_daemon._internal.sessions.time_range import TimeRange
 from emi_daemon._internal.sheet import DEVICE_LAG_US, SHEET_US, Sheet, SheetRequest, make_sheet
 from emi_daemon._internal.viewer.archive import Archive

@@ -16,17 +16,16 @@ from emi_daemon._internal.common.threads import in_thread
 from emi_daemon._internal.descriptions import description_of
 from emi_daemon._internal.dsp import FilterSpec
 from emi_daemon._internal.export import ExportOptions
-from emi_daemon._internal.overview import SCALE, Columns
+from emi_daemon._internal.overview import SCALE, PlotColumns
 from emi_daemon._internal.sheet import Sheet, make_report
 from emi_daemon._internal.viewer.access import AccessControl, add_headers
 from emi_daemon._internal.viewer.amendments import AskedAmendment, amend
 from emi_daemon._internal.viewer.archive import Archive, error_text
 from emi_daemon._internal.viewer.download import zipped_export
 from emi_daemon._internal.viewer.feed import LiveFeed
-from emi_daemon._internal.viewer.live_stream import stream
-from emi_daemon._internal.viewer.overview_packets import pack_lanes
-from emi_daemon._internal.viewer.packets import pack
+from emi_daemon._internal.viewer.packets import pack, pack_lanes
 from emi_daemon._internal.viewer.playback import PlaybackSource, RecordedPlayback
+from emi_daemon._internal.viewer.websocket import serve_page
 from emi_daemon.errors import EmiError
 
 _STATIC = Path(__file__).with_name("static")
@@ -66,7 +65,7 @@ class _Report(_Rows):
 
 
 class _Lanes(msgspec.Struct):
-    columns: Columns
+    columns: PlotColumns
     keys: list[str] | None = None
     detects_beats: bool = False
 
@@ -160,7 +159,9 @@ class _Routes:
         return web.Response(body=pack(isLive=is_live, presets=presets, **shown))
 
     async def live(self, request: web.Request) -> web.StreamResponse:
-        return await stream(request, self._feed, FilterSpec.parse(request.query.get("filter", "")))
+        return await serve_page(
+            request, self._feed, FilterSpec.parse(request.query.get("filter", ""))
+        )
 
     async def command(self, request: web.Request) -> web.Response:
         fields = msgspec.to_builtins(await _body(request, _Command))
@@ -197,7 +198,7 @@ class _Routes:
         )
 
     async def spectrograms(self, request: web.Request) -> web.Response:
-        columns = await _body(request, Columns)
+        columns = await _body(request, PlotColumns)
         if "id" in request.match_info:
             spectra = await in_thread(self._playback(request).spectra)
         else:

@@ -11,7 +11,12 @@ from emi_daemon._internal.cli.commands.exporting import time_us
 from emi_daemon._internal.cli.commands.sessions import local_time, session_line, subject_name, warn
 from emi_daemon._internal.common.text import printable
 from emi_daemon._internal.server.typed_texts import checked_subject, checked_text
-from emi_daemon._internal.sessions.amending import Amender, Choice, NoSingleSessionError, Outcome
+from emi_daemon._internal.sessions.amending import (
+    Amender,
+    AmendResult,
+    NoSingleSessionError,
+    SessionChoice,
+)
 from emi_daemon._internal.sessions.amendments import (
     AddComment,
     AddMarker,
@@ -56,7 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     _check_times(args)
     amender = Amender(args.paths, warn)
-    choice = Choice(args.subject, args.session, partial(_time_range, args))
+    choice = SessionChoice(args.subject, args.session, partial(_time_range, args))
     try:
         if args.list:
             _print_history(amender.history(choice), amender.log.undone())
@@ -90,7 +95,7 @@ def _time_range(args: argparse.Namespace, first_us: int, session: RecordedSessio
     return TimeRange(start_us, end_us)
 
 
-def _amend(amender: Amender, choice: Choice, args: argparse.Namespace) -> Outcome:
+def _amend(amender: Amender, choice: SessionChoice, args: argparse.Namespace) -> AmendResult:
     if args.undo is not None:
         return amender.undo(choice, None if args.undo == _LATEST else args.undo)
     if args.mark is not None:
@@ -103,7 +108,7 @@ def _amend(amender: Amender, choice: Choice, args: argparse.Namespace) -> Outcom
     return amender.set_subject(choice, subject)
 
 
-def _print_outcome(outcome: Outcome, amendments: list[Amendment]) -> None:
+def _print_outcome(outcome: AmendResult, amendments: list[Amendment]) -> None:
     if not (amendment := outcome.amendment):
         print("Nothing was amended: that is the subject already.")
         return
@@ -156,8 +161,8 @@ def _action(amendment: Amendment) -> str:
             return f'comment "{amendment.text}" on {whose}'
         case SetSubject():
             if not amendment.is_whole_session:
-                starts = [stretch.from_us for stretch in amendment.stretches]
-                ends = [stretch.to_us for stretch in amendment.stretches]
+                starts = [amended.from_us for amended in amendment.ranges]
+                ends = [amended.to_us for amended in amendment.ranges]
                 if None not in starts:
                     whose += f" from {local_time(min(filter(None, starts), default=0))}"
                 if None not in ends:

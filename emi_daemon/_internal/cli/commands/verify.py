@@ -15,10 +15,10 @@ from rich.progress import Progress
 from emi_daemon._internal.common.text import printable
 from emi_daemon._internal.recording import (
     LOSS_EVENT,
+    CountJump,
     Damage,
-    Jump,
-    Report,
-    Span,
+    FileReport,
+    SampleSpan,
     Verifier,
     find_copies,
     signal_name,
@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
                 verdict, lines = _verdict(report), list(_lines(report))
                 if path is best:
                     gaps += sum(isinstance(item, Gap) for item in report.timeline)
-                    breaks += sum(isinstance(item, Jump) for item in report.timeline)
+                    breaks += sum(isinstance(item, CountJump) for item in report.timeline)
                     losses += len(report.losses)
                 else:
                     lines.insert(0, f"a copy of {best}")
@@ -94,14 +94,14 @@ def _amendment_lines(log: AmendmentLog) -> Iterator[str]:
     yield from map(str, log.problems)
 
 
-def _check(verifier: Verifier, path: Path) -> Report:
+def _check(verifier: Verifier, path: Path) -> FileReport:
     shown = sys.stderr.isatty()
     with Progress(console=Console(stderr=True), transient=True, disable=not shown) as progress:
         task = progress.add_task("Checking", total=path.stat().st_size)
         return verifier.check(path, lambda position: progress.update(task, completed=position))
 
 
-def _verdict(report: Report) -> str:
+def _verdict(report: FileReport) -> str:
     if report.is_damaged:
         return "damaged"
     if report.is_torn:
@@ -109,7 +109,7 @@ def _verdict(report: Report) -> str:
     return "ok" if report.info.finished else "being written"
 
 
-def _lines(report: Report) -> Iterator[str]:
+def _lines(report: FileReport) -> Iterator[str]:
     info = report.info
     if info.software_version:
         subject = "no subject" if info.subject is None else f"subject {info.subject}"
@@ -137,12 +137,12 @@ def _lines(report: Report) -> Iterator[str]:
         )
 
 
-def _signal_of(item: Span | Gap | Jump) -> str:
+def _signal_of(item: SampleSpan | Gap | CountJump) -> str:
     return signal_name(item) if isinstance(item, Gap) else item.signal
 
 
-def _timeline_item(item: Span | Gap | Jump, day_us: int) -> str:
-    if isinstance(item, Span):
+def _timeline_item(item: SampleSpan | Gap | CountJump, day_us: int) -> str:
+    if isinstance(item, SampleSpan):
         return (
             f"{_time(item.start_us, day_us)} to {_time(item.end_us, day_us)}  "
             f"{_many(item.end_index - item.start_index, 'sample')} at {item.rate:g} Hz, "

@@ -14,7 +14,7 @@ from emi_daemon._internal.common.identity import DeviceChangeDetector
 from emi_daemon._internal.export import (
     Origin,
     Rows,
-    ValueColumns,
+    ValueNames,
     channel_titles,
     claim,
     lines,
@@ -38,7 +38,7 @@ class _Table:
     session: Session | None = None
     path: Path | None = None
     unwritten: list[tuple[Message, bytes]] = field(default_factory=list)
-    columns: ValueColumns | None = None
+    columns: ValueNames | None = None
     """Only a table of values has these."""
     has_grown: bool = False
     """Its file and its unwritten rows may lack the newest columns."""
@@ -117,7 +117,7 @@ class LiveFiles:
     def _add_values(self, message: Values) -> None:
         """Add a row to the device's one table, whichever of its values the message holds."""
         table = self._tables.get(key := (message.topic, b""))
-        columns = table.columns if table and table.columns else ValueColumns()
+        columns = table.columns if table and table.columns else ValueNames()
         rows = table_rows(columns.complete(message))
         assert rows
         if not table:

@@ -89,7 +89,7 @@
  */
 
 /**
- * The overview, as `overview/reducing.py` and `overview_packets.py` describe it.
+ * The overview, as `overview/reducing.py` and `packets.py` describe it.
  * @typedef {{start_us: number, end_us: number, count: number}} Columns
  * @typedef {(number | null)[]} PerColumn
  * @typedef {{start_us: number, end_us: number, text: string, priority: string}} Span

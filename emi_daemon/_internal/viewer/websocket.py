@@ -18,7 +18,9 @@ _BATCH_SECONDS = 0.05
 _STATE_SECONDS = 0.2
 
 
-async def stream(request: web.Request, feed: LiveFeed, spec: FilterSpec) -> web.WebSocketResponse:
+async def serve_page(
+    request: web.Request, feed: LiveFeed, spec: FilterSpec
+) -> web.WebSocketResponse:
     """Send a page the daemon's state and messages until it leaves."""
     page = web.WebSocketResponse(compress=False, max_msg_size=1024)
     await page.prepare(request)

@@ -7,7 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from emi_daemon._internal.sessions.catalogue import Part, list_sessions
-from emi_daemon._internal.sessions.stream import Query, read_session
+from emi_daemon._internal.sessions.message_reader import Query, read_session
 from emi_daemon._internal.sessions.time_range import TimeRange
 from emi_daemon.messages import Contact, Event, Gap, Marker, Samples, Session, Status, Values
 from tests.export.support import SECOND, T0, as_they_arrive, counts, marker, record, stream

@@ -1,4 +1,4 @@
-"""A session as one stream of messages, with every loss in it."""
+"""Reading a session's messages from all its files, with a gap or an event for every loss."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
