@@ -2,13 +2,13 @@
 
 from collections import Counter, deque
 from itertools import groupby
-from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from protocols import Decoder, DeviceTime, Event, Reading, RunEnd, Values
 from protocols._repeats import LATE, REPEATED
 from protocols.ge_s5 import _alarms
+from protocols.ge_s5._dating import BURST_SECONDS, Arrival, WaveformDating
 from protocols.ge_s5._displayed import Displayed, displayed_in
 from protocols.ge_s5._framing import REQUEST, Framer, MainType, Record
 from protocols.ge_s5._groups import BASIC
@@ -27,19 +27,13 @@ _MAX_HELD_BYTES = 48_000
 _MAX_RECORDS_PER_SECOND = {MainType.VALUES: 4, MainType.WAVEFORMS: 32, MainType.ALARMS: 1}
 
 
-class _Arrival(NamedTuple):
-    record: Record
-    sent_by: float | None
-    order: Order
-    lost_records: int | None
-
-
 class S5Decoder(Decoder[S5Settings]):
     """Waveforms that come before the first values wait for them, since those hold their labels."""
 
     def __init__(self, settings: S5Settings) -> None:
         super().__init__(settings)
         self.labels = Labels()
+        self.dating = WaveformDating()
         self.heard: Counter[int] = Counter()
         """How many new records of displayed values, of waveforms and of alarms have come."""
         self.alarm_status_bytes: int | None = None
@@ -48,7 +42,9 @@ class S5Decoder(Decoder[S5Settings]):
         self._sequences: dict[int, RecordSequence] = {}
         self._values = ValueReader(self.labels)
         self._waveforms = WaveformReader(self, self.labels)
-        self._held: list[_Arrival] = []
+        self._last_record_at: float | None = None
+        self._discarded_before = 0  # bytes, by the last record
+        self._held: list[Arrival] = []
         self._waits_for_labels = True
         self._times: dict[int, int] = {}  # of each main type's last record since all runs ended
         self._values_time: int | None = None
@@ -64,17 +60,21 @@ class S5Decoder(Decoder[S5Settings]):
 
     @property
     def has_waveforms(self) -> bool:
-        return self._waveforms.is_receiving or bool(self._held)
+        return self._waveforms.is_receiving or bool(self._held) or self.dating.is_waiting
 
     def feed(self, data: bytes, now: float | None = None) -> list[Reading]:
         readings: list[Reading] = []
-        for record in self._framer.feed(data):
-            if arrival := self._accept(record, now):
+        records = self._framer.feed(data)
+        for record in records:
+            sent_by = None if now is None else now - self.settings.wire_seconds(record.frame_bytes)
+            was_idle = self._follows_pause(sent_by) and len(records) == 1
+            self._last_record_at, self._discarded_before = now, self.counters["discarded_bytes"]
+            if arrival := self._accept(record, sent_by, was_idle):
                 self._held.append(arrival)
                 for displayed in displayed_in(record):
                     self.labels.learn(displayed)
                 if not self._should_hold():
-                    readings += self.release_held()
+                    readings += self._release_labelled()
         return readings
 
     def flush(self) -> list[Reading]:
@@ -82,9 +82,9 @@ class S5Decoder(Decoder[S5Settings]):
         return self.release_held()
 
     def release_held(self) -> list[Reading]:
-        """Return the readings of the records that wait for labels."""
-        held, self._held = self._held, []
-        return [reading for arrival in held for reading in self._read(arrival)]
+        """Return the readings of the records that wait for labels, or for their time."""
+        readings = self._release_labelled()
+        return readings + [r for arrival in self.dating.flush() for r in self._read(arrival)]
 
     def end_run(self, reason: str, signal: str | None = None) -> list[Reading]:
         if signal is None:
@@ -96,9 +96,22 @@ class S5Decoder(Decoder[S5Settings]):
         """Drop what would carry over into a later recording, which may be of someone else."""
         self._held, self.active_alarms, self._mark, self._silenced = [], (), None, "none"
         self._values = ValueReader(self.labels)
+        self.dating.flush()
         self.end_run("stopped")
 
-    def _accept(self, record: Record, now: float | None) -> _Arrival | None:
+    def _release_labelled(self) -> list[Reading]:
+        held, self._held = self._held, []
+        dated = [ready for arrival in held for ready in self.dating.take(arrival)]
+        return [reading for arrival in dated for reading in self._read(arrival)]
+
+    def _follows_pause(self, sent_by: float | None) -> bool:
+        """Return whether the line was idle before a record that began then."""
+        if sent_by is None or self._last_record_at is None:
+            return False
+        was_garbled = self.counters["discarded_bytes"] > self._discarded_before
+        return sent_by - self._last_record_at > BURST_SECONDS and not was_garbled
+
+    def _accept(self, record: Record, sent_by: float | None, was_idle: bool) -> Arrival | None:
         """Return the record with its place in the count, unless it is not to be read."""
         is_request = any(subrecord.type == REQUEST for subrecord in record.subrecords)
         if is_request or record.main_type not in _MAX_RECORDS_PER_SECOND:
@@ -114,8 +127,8 @@ class S5Decoder(Decoder[S5Settings]):
         if main_type != MainType.VALUES or displayed_in(record):
             self.heard[main_type] += 1
         self._note_level(record.level)
-        sent_by = None if now is None else now - self.settings.wire_seconds(record.frame_bytes)
-        return _Arrival(record, sent_by, order, lost)
+        blocks = self._waveforms.parse(record) if main_type == MainType.WAVEFORMS else []
+        return Arrival(record, sent_by, was_idle, order, lost, blocks)
 
     def _note_level(self, level: int) -> None:
         self.identity["dri_level"] = level
@@ -141,21 +154,21 @@ class S5Decoder(Decoder[S5Settings]):
         )
         return self._waits_for_labels
 
-    def _read(self, arrival: _Arrival) -> list[Reading]:
+    def _read(self, arrival: Arrival) -> list[Reading]:
         record = arrival.record
         readings = self._end_interrupted(arrival)
         self._times[record.main_type] = record.time
         if record.main_type == MainType.WAVEFORMS:
-            return readings + self._waveforms.read(record, arrival.sent_by)
+            return readings + self._waveforms.read(arrival)
         if record.main_type == MainType.ALARMS:
             return [*readings, DeviceTime(record.time), *self._read_alarms(record)]
         for time, classes in groupby(displayed_in(record), lambda displayed: displayed.time):
             readings += [DeviceTime(time), *self._read_values(list(classes))]
         return readings
 
-    def _end_interrupted(self, arrival: _Arrival) -> list[Reading]:
+    def _end_interrupted(self, arrival: Arrival) -> list[Reading]:
         """Return what tells of a restart, a pause or a loss before this record."""
-        record, _, order, lost_records = arrival
+        record, order, lost_records = arrival.record, arrival.order, arrival.lost_records
         if record.main_type not in self._times:  # the end of all runs has told of it
             order = Order.NEXT
         pause = record.time - max(self._times.values(), default=record.time)

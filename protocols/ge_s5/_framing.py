@@ -14,7 +14,8 @@ _END_OF_LIST = 0xFF
 # Length, number, DRI level, time and main type. Eight descriptors of subrecords follow.
 _FIELDS = struct.Struct("<HBB2xI4xH")
 _DESCRIPTOR = struct.Struct("<HB")
-_HEADER_BYTES = _FIELDS.size + 8 * _DESCRIPTOR.size
+MAX_SUBRECORDS = 8
+_HEADER_BYTES = _FIELDS.size + MAX_SUBRECORDS * _DESCRIPTOR.size
 _MAX_BODY_BYTES = 2 * (_HEADER_BYTES + 1450 + 1)  # with every byte escaped
 
 RECORD_OVERHEAD_BYTES = _HEADER_BYTES + 3

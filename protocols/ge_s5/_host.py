@@ -156,6 +156,8 @@ class S5Host(S5Listener):
             self._due[_VALUES] = now + _OVERDUE_SECONDS
         if now >= self._due[_WAVEFORMS]:
             self._ask_for_waveforms(now)
+        if now >= self._due[_ALARMS] and self.decoder.dating.is_waiting:
+            self._due[_ALARMS] = now + _ALARMS_AFTER_WAVEFORMS_SECONDS
         if now >= self._due[_ALARMS]:
             self._ask_for_alarms()
             self._due[_ALARMS] = now + _ALARMS_REFRESH_SECONDS
@@ -172,6 +174,7 @@ class S5Host(S5Listener):
             self._due[_ALARMS] = now + _ALARMS_AFTER_WAVEFORMS_SECONDS
         self._asked_types = self._waveform_types()
         self.emit(Send(requests.waveforms(self._asked_types)))
+        self.decoder.dating.note_request(now)
         self._due[_WAVEFORMS] = now + _OVERDUE_SECONDS if self._asked_types else math.inf
 
     def _ask_for_alarms(self) -> None:

@@ -276,8 +276,8 @@ def test_waveforms_before_the_first_values_get_their_labels_and_keep_their_time(
     labels = values(0, 1, ecg=(3, 0x0500), p1=(3, 1), p2=(3, 1), co2=(3, 0, X, X, X, 7000))
     decoder, first = ADAPTER.decoder(ADAPTER.settings()), frame(1, 0, 0, *waves)
     assert decoder.feed(first, 10.0) == []
-    readings = decoder.feed(labels, 11.0)
-    assert readings[0] == DeviceTime(T - 1)
+    readings = decoder.feed(labels, 11.0) + decoder.flush()
+    assert DeviceTime(T - 1) in readings
     assert [(s.signal.name, *s.signal.channels) for s in of(Samples, readings)] == [
         ("ecg", "aVL"),
         ("art", "ART"),
