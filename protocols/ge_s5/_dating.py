@@ -33,6 +33,8 @@ class Arrival(NamedTuple):
     lost_records: int | None
     blocks: list[tuple[int, Block | None]]
     """The type and block of each known waveform in it. A malformed block is None."""
+    may_be_late: bool = False
+    """Whether nothing has shown how long it waited."""
 
 
 class _Entry:
@@ -40,9 +42,27 @@ class _Entry:
 
     def __init__(self, arrival: Arrival, sent_by: float) -> None:
         self.arrival = arrival
+        self.blocks = [block for _, block in arrival.blocks if block]
         self.sent_by = self.measured_by = sent_by
-        self.previous: tuple[_Entry, float] | None = None
-        """The last record with one of its waveforms, and the least seconds since that one."""
+        has_paused = bool(self.blocks) and all(block.follows_gap for block in self.blocks)
+        # Lost records look like an idle line. After a pause, the count may be a new one.
+        self.is_prompt = arrival.follows_idle_line and (has_paused or arrival.order is Order.NEXT)
+        self.may_be_late = not self.is_prompt
+        self.step: _Step | None = None
+
+    @property
+    def is_full(self) -> bool:
+        """Whether more waveforms of the same time may follow in the next record."""
+        return len(self.arrival.record.subrecords) == MAX_SUBRECORDS
+
+
+class _Step(NamedTuple):
+    """The time from the last samples of an earlier record to those of a later one."""
+
+    earlier: _Entry
+    seconds: float
+    is_exact: bool
+    """Otherwise the monitor may have paused, and it took at least that long."""
 
 
 class WaveformDating:
@@ -55,6 +75,7 @@ class WaveformDating:
 
     def __init__(self) -> None:
         self._waiting: list[_Entry] = []
+        self._newest: _Entry | None = None
         self._last: dict[int, _Entry] = {}  # by waveform type
         self._asked_at = -math.inf
 
@@ -75,55 +96,53 @@ class WaveformDating:
             ready = self._release()
         if arrival.record.main_type != MainType.WAVEFORMS:
             return [*ready, arrival]
-        is_dated = self._add(_Entry(arrival, arrival.sent_by))
-        return ready + self._release() if is_dated else ready
+
+        entry = _Entry(arrival, arrival.sent_by)
+        step = entry.step = self._step_to(entry)
+        goes_on = False
+        if step and step.is_exact:
+            goes_on = not self._waiting
+            entry.may_be_late &= step.earlier.may_be_late
+            # Records that keep the monitor's pace are in no queue, however late they seem.
+            off_pace = abs(entry.sent_by - step.earlier.sent_by - step.seconds)
+            if off_pace > min(BURST_SECONDS, step.seconds):
+                due = step.earlier.measured_by + step.seconds * _MAX_CLOCK_RATIO
+                entry.measured_by = min(entry.sent_by, due)
+        self._remember(entry)
+        return ready + self._release() if goes_on or entry.is_prompt else ready
 
     def flush(self) -> list[Arrival]:
         """Return the waiting records as they came, and forget the stream."""
-        waiting, self._waiting, self._last = self._waiting, [], {}
-        return [entry.arrival for entry in waiting]
+        waiting, self._waiting, self._newest, self._last = self._waiting, [], None, {}
+        return [entry.arrival._replace(may_be_late=True) for entry in waiting]
 
-    def _add(self, entry: _Entry) -> bool:
-        """Date a record by the one before it. Returns whether its time is known."""
-        arrival = entry.arrival
-        blocks = [block for _, block in arrival.blocks if block]
-        has_paused = bool(blocks) and all(block.follows_gap for block in blocks)
-        # Lost records look like an idle line. After a pause, the count may be a new one.
-        is_dated = arrival.follows_idle_line and (has_paused or arrival.order is Order.NEXT)
-        if known := [block for block in blocks if block.type in self._last]:
-            block = max(known, key=lambda b: (not b.follows_gap, SIGNALS[b.type].rate))
-            last = self._last[block.type]
-            seconds = self._seconds_between(last, entry, block)
-            entry.previous = last, seconds or block.seconds
-            if seconds is not None:
-                is_dated = is_dated or not self._waiting
-                # Records that keep the monitor's pace are in no queue, however late they seem.
-                if abs(entry.sent_by - last.sent_by - seconds) > BURST_SECONDS:
-                    due = last.measured_by + seconds * _MAX_CLOCK_RATIO
-                    entry.measured_by = min(entry.sent_by, due)
-        if arrival.order is not Order.NEXT:
+    def _remember(self, entry: _Entry) -> None:
+        if entry.arrival.order is not Order.NEXT:
             self._last.clear()
-        self._last |= {block.type: entry for block in blocks}
+        self._last |= {block.type: entry for block in entry.blocks}
+        self._newest = entry
         self._waiting.append(entry)
-        return is_dated
 
-    def _seconds_between(self, last: _Entry, entry: _Entry, block: Block) -> float | None:
-        """Return the time from the end of a waveform's last block to that of `block`, if known."""
-        earlier, later, lost = last.arrival.record, entry.arrival.record, entry.arrival.lost_records
-        by_clock = later.time - earlier.time
-        if block.follows_gap:
+    def _step_to(self, entry: _Entry) -> _Step | None:
+        """Return the step from the last record that tells something of this one's time."""
+        if self._newest and _is_rest_of(self._newest, entry):
+            entry.is_prompt = True
+            return _Step(self._newest, 0.0, is_exact=True)
+        known = [block for block in entry.blocks if block.type in self._last]
+        if not known:
             return None
+        block = max(known, key=lambda each: (not each.follows_gap, SIGNALS[each.type].rate))
+        earlier, lost = self._last[block.type], entry.arrival.lost_records
+        by_clock = entry.arrival.record.time - earlier.arrival.record.time
         if entry.arrival.order is Order.NEXT:
-            return block.seconds if by_clock <= MAX_WAVEFORM_STEP_SECONDS else None
-        has_all_waveforms = max(len(earlier.subrecords), len(later.subrecords)) < MAX_SUBRECORDS
-        if (
-            lost is None
-            or not has_all_waveforms
-            or entry.sent_by < self._asked_at + _ANSWER_SECONDS
-        ):
-            return None
-        seconds = (lost + 1) * block.seconds
-        return seconds if abs(seconds - by_clock) < _MAX_CLOCK_DISAGREEMENT_SECONDS else None
+            is_exact = by_clock <= MAX_WAVEFORM_STEP_SECONDS and not block.follows_gap
+            return _Step(earlier, block.seconds, is_exact)
+        may_have_paused = block.follows_gap or entry.sent_by < self._asked_at + _ANSWER_SECONDS
+        if lost is not None and not (may_have_paused or earlier.is_full or entry.is_full):
+            seconds = (lost + 1) * block.seconds
+            if abs(seconds - by_clock) < _MAX_CLOCK_DISAGREEMENT_SECONDS:
+                return _Step(earlier, seconds, is_exact=True)
+        return _Step(earlier, block.seconds, is_exact=False)
 
     def _has_waited_enough(self, now: float) -> bool:
         if not self._waiting:
@@ -135,8 +154,20 @@ class WaveformDating:
         """Return the waiting records, each dated no later than the ones after it allow."""
         waiting, self._waiting = self._waiting, []
         for entry in reversed(waiting):
-            if entry.previous:
-                last, seconds = entry.previous
-                last.measured_by = min(last.measured_by, entry.measured_by - seconds)
-                entry.previous = None
-        return [entry.arrival._replace(sent_by=entry.measured_by) for entry in waiting]
+            if entry.step:
+                earlier, seconds, is_exact = entry.step
+                earlier.measured_by = min(earlier.measured_by, entry.measured_by - seconds)
+                earlier.may_be_late &= entry.may_be_late or not is_exact
+                entry.step = None  # or each record would keep all the earlier ones alive
+        return [
+            entry.arrival._replace(sent_by=entry.measured_by, may_be_late=entry.may_be_late)
+            for entry in waiting
+        ]
+
+
+def _is_rest_of(first: _Entry, entry: _Entry) -> bool:
+    """Return whether `entry` holds the waveforms for which a prompt `first` had no room."""
+    follows_at_once = entry.arrival.order is Order.NEXT and not entry.is_prompt
+    if not (first.is_prompt and first.is_full and follows_at_once):
+        return False
+    return not {block.type for block in first.blocks} & {block.type for block in entry.blocks}

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from msgspec.structs import replace
 
 from protocols import Decoder, DeviceTime, Event, Reading
+from protocols._uncertain_time import with_uncertain_starts
 from protocols.ge_s5._blocks import ROWS_PER_SET, Block, parse_block
 from protocols.ge_s5._dating import Arrival
 from protocols.ge_s5._framing import Record
@@ -87,7 +88,7 @@ class WaveformReader:
             readings.append(DeviceTime(time - max(block.seconds for block in blocks)))
         for block in blocks:
             readings += self._read_block(block, time, arrival.sent_by)
-        return readings
+        return with_uncertain_starts(readings) if arrival.may_be_late else readings
 
     def _read_block(self, block: Block, time: int, sent_by: float | None) -> list[Reading]:
         signal = self._labels.signal(block.type)

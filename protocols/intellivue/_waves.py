@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from protocols import Decoder, DeviceTime, Reading
+from protocols._uncertain_time import with_uncertain_starts
 from protocols.intellivue._attributes import ObservedSamples
 from protocols.intellivue._clock import MAX_STEP_SECONDS, MonitorClock, ticks_between
 from protocols.intellivue._codes import TICKS_PER_SECOND
@@ -132,9 +133,11 @@ class Waves:
         """Return whether its context, or the true time of its first samples, may yet come."""
         if not (is_complete(self._contexts.of(wave.object_id)) or wave.is_without_context):
             return len(wave.held) <= _MAX_HELD_BLOCKS
+        return self._is_undated(wave) and len(wave.held) <= _MAX_UNDATED_BLOCKS
+
+    def _is_undated(self, wave: _Wave) -> bool:
         is_live = any(arrival.sent_by is not None for arrival in wave.held)
-        is_undated = is_live and not (wave.emitted_ticks or self._clock.knows_host_time)
-        return is_undated and len(wave.held) <= _MAX_UNDATED_BLOCKS
+        return is_live and not (wave.emitted_ticks or self._clock.knows_host_time)
 
     def _end(self, name: str, reason: str) -> list[Reading]:
         readings = self._release(name)
@@ -148,8 +151,10 @@ class Waves:
         if wave.is_without_context == is_complete(context):
             wave.is_without_context = not wave.is_without_context
             self._warn_of_missing_context()
+        is_undated = self._is_undated(wave)
         held, wave.held = wave.held, []
-        return [reading for each in held for reading in self._emit(name, wave, each, context)]
+        readings = [reading for each in held for reading in self._emit(name, wave, each, context)]
+        return with_uncertain_starts(readings) if is_undated else readings
 
     def _emit(
         self, name: str, wave: _Wave, arrival: _Arrival, context: dict[str, Any]

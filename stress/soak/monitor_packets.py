@@ -58,8 +58,7 @@ class S5Reader(PacketReader):
                 rows = np.frombuffer(record, "<i2", count, offsets[kind] + 6).reshape(-1, 1)
                 first = self._next_row[name]
                 self._next_row[name] += count / rate
-                waited = due - self.settings.wire_seconds(len(packet)) - self._next_row[name]
-                yield Measured(name, first, rate, rows, waited=max(waited, 0))
+                yield Measured(name, first, rate, rows)
 
     def _answered_request(self, block_seconds: float) -> float:
         """Return the time of the first start that no request ended before a block was full."""

@@ -108,6 +108,6 @@ class ObservedModel(DeviceModel):
         self.deadline = None if due is None else due / self._speed
 
     def _note(self, packet: bytes, due: float) -> None:
-        for signal, first, rate, rows, position, waited in self._reader.read(packet, due):
+        for signal, first, rate, rows, position in self._reader.read(packet, due):
             unix_time, period = first / self._speed + self._unix_offset, 1 / rate / self._speed
-            self.sent[signal].append(Sent(unix_time, period, digest(rows), position, waited))
+            self.sent[signal].append(Sent(unix_time, period, digest(rows), position))

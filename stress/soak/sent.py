@@ -23,8 +23,6 @@ class Sent(NamedTuple):
     digest: bytes
     position: int | None = None
     """Of its first row in the measurement, if the packet says."""
-    waited: float = 0.0
-    """Seconds for which the finished packet waited in the device, behind others."""
 
     @property
     def rows(self) -> int:
@@ -44,7 +42,6 @@ class Measured(NamedTuple):
     rate: float
     rows: np.ndarray | Sequence[Sequence[int]]
     position: int | None = None
-    waited: float = 0.0
 
 
 class PacketReader(ABC):

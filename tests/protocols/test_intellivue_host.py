@@ -123,6 +123,15 @@ def test_all_waves_have_their_true_time_from_the_first_sample(listen_only):
     # The simulator's blocks begin at multiples of 256 ms from its start, at 1 s.
     assert np.ptp(starts) < 0.001 and (starts[0] - 1 + 0.001) % 0.256 < 0.002
     assert len(signals(bench)) == 3
+    assert not of(Event, bench.readings)
+
+
+def test_waves_that_end_before_their_time_is_known_are_called_uncertain():
+    bench = Bench(ADAPTER, waves=["pleth"], listen_only=True)
+    bench.command().run(2).line.faults.add("silence")
+    assert not of(Samples, bench.readings)
+    assert of(Samples, bench.run(15).readings)
+    assert of(Event, bench.readings) == [Event("time_uncertain", index=0, signal="pleth")]
 
 
 def test_the_association_is_kept_alive_and_polls_are_renewed_without_a_break(monkeypatch):

@@ -6,6 +6,7 @@ import os
 import time
 
 import pytest
+from msgspec.structs import replace
 
 from emi_daemon._internal.service.resuming import Moment, SavedSession, judge
 from emi_daemon._internal.service.saved_state import Found, Places
@@ -14,6 +15,7 @@ from emi_daemon._internal.service.sessions import Sessions
 from emi_daemon._internal.timing.host_clock import HostClock
 from emi_daemon.messages import Event, Session
 from emi_daemon.recording import describe, find_recordings, read
+from tests.recording.examples import samples
 from tests.support.bed import emictl
 from tests.support.clock import faked_clock
 from tests.support.users import WITHOUT_PRIVILEGES
@@ -234,6 +236,28 @@ async def test_a_long_suspend_ends_the_session_and_a_short_one_does_not(tmp_path
     running.cancel()
     assert (session.subject, told.name) == (None, "subject_not_resumed")
     assert "asleep, the last data is 3 days old" in sessions.warnings()[0]
+
+
+@pytest.mark.parametrize(
+    ("subjects", "kinds"),
+    [(["A", "B"], ["gap"]), (["A", None, "B"], ["gap"]), (["B"], ["samples"])],
+)
+async def test_first_rows_after_a_restart_do_not_reach_back_to_the_last_subject(
+    tmp_path, subjects, kinds
+):
+    clock = HostClock()
+    places = Places(lambda: {str(tmp_path): None}, [tmp_path], tmp_path / "emi.sock")
+    killed = Sessions(SessionBus(), clock, places, 30, "or-3")
+    await killed.resume()
+    measured = replace(samples(0), t_us=clock.now_us() - 1_000_000)
+    for subject in subjects:
+        await killed.begin(subject)
+    bus, heard = SessionBus(), []
+    restarted = Sessions(bus, clock, places, 30, "or-3")
+    await restarted.resume()
+    bus.subscribe(heard.append, ["ecg.*"])
+    bus.publish(measured)
+    assert (restarted.status()["subject"], [message.type for message in heard]) == ("B", kinds)
 
 
 def test_the_subject_outlives_a_change_of_sinks_and_an_old_copy_never_wins(bed):

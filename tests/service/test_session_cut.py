@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from emi_daemon._internal.server.requests import Mark
 from emi_daemon._internal.service import session_bus
+from emi_daemon._internal.service.operations import Operations
 from emi_daemon._internal.service.session_bus import SessionBus
 from emi_daemon.messages import Gap, Samples, Session, Values
 from emi_daemon.recording import describe, find_recordings, read
@@ -116,6 +118,19 @@ async def test_what_comes_during_the_cut_waits_and_the_crossing_bytes_do_not():
     head, tail = heard[1], heard[5]
     assert (head.index, len(head.data), tail.index, tail.t_us) == (10, 3, 13, T0 + 26_000)
     assert np.array_equal(np.vstack([head.data, tail.data]), samples(1).data)
+
+
+async def test_a_marker_is_acknowledged_only_when_the_cut_has_let_it_through():
+    bus, heard = streaming_bus()
+    operations = Operations(bus, lambda: T0 + 40_000, {}, None, dict, None)
+    changing = asyncio.create_task(bus.change_session(replace(session("B"), t_us=T0 + 25_000)))
+    marking = asyncio.create_task(operations.perform(Mark("incision"), None))
+    await asyncio.sleep(0)
+    assert not marking.done()
+    bus.publish(samples(1))
+    assert await marking == {"t_us": T0 + 40_000}
+    assert [message.text for message in heard if message.type == "marker"] == ["incision"]
+    await changing
 
 
 async def test_a_session_begins_after_the_rows_that_have_gone_out():

@@ -82,6 +82,10 @@ def assert_on_time(bench, at_least):
     assert not [name for name in events if name.startswith("time_")]
 
 
+def uncertain_runs(bench):
+    return {m.details["run"] for m in bench.messages if getattr(m, "name", "") == "time_uncertain"}
+
+
 def losing(*numbers):
     """Return a line that loses the waveform records with these numbers."""
     return lambda packet: None if packet[15] == 1 and packet[3] in numbers else packet
@@ -99,9 +103,11 @@ def test_a_monitor_that_is_still_sending_is_on_time_after_a_restart_of_the_daemo
     bench = TimedBench().command().run(killed_at)
     bench.messages.clear()
     bench.restart_host().run(12)
-    # Nothing shows how long the monitor paused between the old request and the new one.
+    # The runs before the new request are uncertain: nothing shows how long the monitor paused.
     last_run = [m.run for m in bench.messages if m.topic == "ge.ecg.samples"][-1]
-    bench.messages = [m for m in bench.messages if getattr(m, "run", last_run) >= last_run]
+    earlier = {m.run for m in bench.messages if isinstance(m, Samples) and m.run < last_run}
+    assert uncertain_runs(bench) >= earlier
+    bench.messages = [m for m in bench.messages if isinstance(m, Samples) and m.run >= last_run]
     assert_on_time(bench, at_least=12)
 
 
@@ -116,3 +122,18 @@ def test_a_waveform_that_begins_behind_the_values_is_on_time():
     # The ECG is invalid until 6 s after power-on, and values are due just before that.
     bench = TimedBench("leads-off", values_interval=4).run(1.9)
     assert_on_time(bench.command().run(8), at_least=6)
+
+
+def test_waveforms_that_need_a_second_record_are_on_time():
+    first_record = "ecg2 ecg3 p2 o2 agent airway_volume airway_flow entropy_eeg".split()
+    bench = TimedBench(baud=115200, waveforms=[*first_record, "ecg", "pleth"])
+    assert_on_time(bench.command().run(12), at_least=80)
+    assert np.abs(bench.errors("pleth")).max() < 0.011  # the first record takes 30 ms to send
+
+
+def test_a_run_that_ends_while_its_records_still_queue_is_called_uncertain():
+    bench = TimedBench().command().run(5.4)
+    bench.messages.clear()
+    bench.restart_host().run(1.5).line.faults.add("silence")
+    assert bench.run(4).errors("ecg").min() > 0.1
+    assert uncertain_runs(bench) == {m.run for m in bench.messages if isinstance(m, Samples)}

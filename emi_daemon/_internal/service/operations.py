@@ -6,13 +6,13 @@ from typing import Any
 
 import structlog
 
-from emi_daemon._internal.bus import Bus
 from emi_daemon._internal.common.groups import group_name
 from emi_daemon._internal.common.suggestions import suggest
 from emi_daemon._internal.devices.report import DISCONNECTED
 from emi_daemon._internal.devices.runner import DeviceRunner
 from emi_daemon._internal.server.peer import Peer
 from emi_daemon._internal.server.requests import BeginSession, Control, Mark, Refusal, Request
+from emi_daemon._internal.service.session_bus import SessionBus
 from emi_daemon._internal.service.sessions import Sessions
 from emi_daemon.messages import DAEMON, Event, Marker
 from protocols import Command, State
@@ -23,7 +23,7 @@ log = structlog.get_logger()
 class Operations:
     def __init__(
         self,
-        bus: Bus,
+        bus: SessionBus,
         now_us: Callable[[], int],
         devices: Mapping[str, DeviceRunner],
         sessions: Sessions,
@@ -36,7 +36,7 @@ class Operations:
     async def perform(self, request: Request, peer: Peer) -> dict[str, Any]:
         match request:
             case Mark(text):
-                return self._mark(text)
+                return await self._mark(text)
             case BeginSession(subject):
                 self._authorise("session", peer)
                 return await self._begin_session(subject, peer)
@@ -45,11 +45,12 @@ class Operations:
                 return self._control(Command(op), device, peer)
         return self._status()
 
-    def _mark(self, text: str) -> dict[str, Any]:
+    async def _mark(self, text: str) -> dict[str, Any]:
         if not text.strip():
             raise Refusal("bad_request", "the marker's text is empty")
         t_us = self._now_us()
         self._bus.publish(Marker(topic=f"{DAEMON}.marker", t_us=t_us, text=text))
+        await self._bus.wait_until_delivered()  # until then, a crash would lose it without a gap
         return {"t_us": t_us}
 
     async def _begin_session(self, subject: str | None, peer: Peer) -> dict[str, Any]:

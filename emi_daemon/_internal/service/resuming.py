@@ -33,6 +33,8 @@ class SavedSession(Record, frozen=True):
     bed: str | None = None
     unconfirmed: bool = False
     last_data: Moment | None = None
+    last_subject_until_us: Microseconds = 0
+    """When the last subject before this session ended. A first packet can reach back so far."""
     has_stopped: bool = False
     """The daemon stopped in good order, so it cannot have missed saving a change of subject."""
 

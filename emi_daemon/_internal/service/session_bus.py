@@ -29,7 +29,11 @@ class SessionBus(Bus):
         super().__init__()
         self._cut: SessionCut | None = None
         self._is_cut_complete = asyncio.Event()
-        self._since_us = self._last_subject_until_us = 0
+        self._is_holding_nothing = asyncio.Event()
+        self._is_holding_nothing.set()
+        self._since_us = 0
+        self.last_subject_until_us = 0
+        """When the last subject before this session ended."""
         self._last_samples: dict[str, Samples] = {}  # of each signal
         self._running_signals: set[str] = set()
         self._leading_gaps: dict[str, list[Gap]] = {}
@@ -64,6 +68,7 @@ class SessionBus(Bus):
         devices = self._devices_in(*MAY_HOLD_SAMPLES)
         cut = self._cut = SessionCut(session.t_us, devices, self._running_signals)
         self._is_cut_complete.clear()
+        self._is_holding_nothing.clear()
         try:
             await self._wait_for(cut, _PACKET_SECONDS)
             cut.awaiting -= self._devices_in(State.CONNECTING)
@@ -71,10 +76,15 @@ class SessionBus(Bus):
         finally:
             self._cut, self._since_us = None, session.t_us
             if ending.subject not in (None, session.subject):
-                self._last_subject_until_us = session.t_us
+                self.last_subject_until_us = session.t_us
             self._heard_earlier = frozenset(self._heard)
             for message in (session, *cut.held):
                 self._publish_in_session(message)
+            self._is_holding_nothing.set()
+
+    async def wait_until_delivered(self) -> None:
+        """Return when no change of session holds back what has been published so far."""
+        await self._is_holding_nothing.wait()
 
     def _after_published_rows(self, t_us: int) -> int:
         """Times can be ahead of the clock after a late start, and sessions must not overlap."""
@@ -123,7 +133,7 @@ class SessionBus(Bus):
     def _publish_in_session(self, message: Message) -> None:
         # A device's first rows may reach back into time with no subject, but into nobody else's.
         was_heard = message.device in self._heard_earlier
-        since_us = self._since_us if was_heard else self._last_subject_until_us
+        since_us = self._since_us if was_heard else self.last_subject_until_us
         if message.t_us < since_us:
             for each in without_late_rows(message, since_us):
                 super().publish(each)

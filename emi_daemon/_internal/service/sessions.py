@@ -68,7 +68,9 @@ class Sessions:
                 found.copies[0] = await self._upgraded(latest)
         resumed, self._cause = resuming.judge(found, self._now(), self._resume_minutes, self._bed)
         self._current = replace(resumed, has_stopped=False) if resumed else self._current
-        self._bus.publish(self._message(self._clock.now_us()))
+        now_us = self._clock.now_us()
+        self._bus.last_subject_until_us = min(self._current.last_subject_until_us, now_us)
+        self._bus.publish(self._message(now_us))
         self.state.save(self._current)
 
     def tell_cause(self) -> None:
@@ -87,8 +89,12 @@ class Sessions:
         async with self._changing:
             now, before = self._now(), self._current
             goes_on = subject is not None and subject == before.subject
-            confirmed = replace(before, unconfirmed=False, last_data=now)
-            self._current = confirmed if goes_on else self._new_session(subject, now)
+            if goes_on:
+                self._current = replace(before, unconfirmed=False, last_data=now)
+            else:
+                until_us = before.last_subject_until_us if before.subject is None else now.t_us
+                new = self._new_session(subject, now)
+                self._current = replace(new, last_subject_until_us=until_us)
             self._cause = None
             change = self.state.save(self._current)
             message = self._message(now.t_us - earlier_by_us)

@@ -9,6 +9,8 @@ import protocols
 from emi_daemon import messages
 from emi_daemon._internal.timing.drift import DriftEstimator
 from emi_daemon.messages import Message
+from protocols._readings import INVALID
+from protocols._uncertain_time import TIME_UNCERTAIN
 
 TIME_AHEAD, TIME_SLIP = "time_ahead", "time_slip"
 
@@ -21,7 +23,6 @@ _AHEAD_GROWTH = 1.1  # and again when it proves this much larger
 _REPEAT_AHEAD_US = 60_000_000
 _BACKLOG_SECONDS = 1.0
 _MAX_BLOCK_SECONDS = 1.0
-_INVALID = "invalid"
 # Invalid samples did arrive, so they keep their room. A correction may take this share of it.
 _MAX_SQUEEZE_OF_INVALID = 0.01
 _MAX_UNTOLD_SECONDS = 2.0  # of invalid samples; they can go on for hours
@@ -95,15 +96,15 @@ class SignalTimeline:
         return messages.Event(topic=topic, t_us=t_us, name=event.name, details=details)
 
     def gap(self, gap: protocols.Gap) -> list[Message]:
-        """Keep a gap for the samples after it. A long stretch of invalid ones is told in pieces."""
-        if gap.reason == _INVALID and self._run:
+        """Keep a gap for the samples after it. A long one of invalid samples is told in pieces."""
+        if gap.reason == INVALID and self._run:
             self._run.invalid_rows += gap.missing or 0
-        if gap.reason == _INVALID and self._gaps and _continues(self._gaps[-1], gap):
+        if gap.reason == INVALID and self._gaps and _continues(self._gaps[-1], gap):
             earlier = self._gaps.pop()
             gap = protocols.Gap(earlier.index, _gap_end(gap) - earlier.index, gap.reason)
         self._gaps.append(gap)
         run = self._run
-        if not run or gap.reason != _INVALID or gap.index < run.next_index:
+        if not run or gap.reason != INVALID or gap.index < run.next_index:
             return []
         if (gap.missing or 0) < _MAX_UNTOLD_SECONDS * run.signal.rate:
             return []
@@ -233,7 +234,7 @@ class SignalTimeline:
             number = run.number
             ends.append(run.next_index)
             if run.is_only_a_backlog:
-                doubt = protocols.Event("time_uncertain", {}, run.first_index)
+                doubt = protocols.Event(TIME_UNCERTAIN, {}, run.first_index)
                 ending.append(self.event(doubt))
         else:  # every sample of this run was lost
             number = next(self._run_numbers)

@@ -50,8 +50,6 @@ class Block:
     owner: Owner
     events: Sequence[Event]
     """The signal's events since the block before."""
-    waited: float
-    """For how long its packet waited in the device."""
     announced: float = 0.0
     """By how much its time is said to be off. The check of times sets this."""
 
@@ -110,7 +108,6 @@ class RecordedSignal:
                 recorded_end=float(times[-1]),
                 owner=owner,
                 events=tuple(self._events),
-                waited=self._packet(place)[0].waited,
             )
         )
         self._events.clear()

@@ -24,6 +24,8 @@ class _Item(NamedTuple):
     owner: Owner
     start: float
     end: float
+    is_first_data: bool = False
+    """Whether it can have been among the first that a process had from its device."""
 
 
 class _Change(NamedTuple):
@@ -37,7 +39,7 @@ class _Change(NamedTuple):
 
 def check_subjects(recorded: Recorded, notes: Notes) -> Iterator[Problem]:
     changes = [c for n in notes.namings if (c := _change(n, recorded.sessions, notes))]
-    items = list(_items(recorded))
+    items = list(_items(recorded, notes))
     for (source, owner, fault), alike in groupby(
         items, lambda item: (item.source, item.owner, _fault(item, changes, notes))
     ):
@@ -66,11 +68,15 @@ def _change(naming: Naming, sessions: Iterable[Session], notes: Notes) -> _Chang
     return _Change(naming.subject, naming.asked, min(times, default=latest), naming.is_confirmation)
 
 
-def _items(recorded: Recorded) -> Iterator[_Item]:
+def _items(recorded: Recorded, notes: Notes) -> Iterator[_Item]:
+    ends = [process.ended for process in notes.processes]
     for signal in recorded.signals.values():
+        delays, first_starts = delays_of(signal.name), dict[int, float]()
         for block in signal.blocks:
             slack = tolerance(signal) + abs(block.announced)
-            yield _Item(signal.name, block.owner, block.start + slack, block.end - slack)
+            first_start = first_starts.setdefault(bisect_left(ends, block.end), block.start)
+            is_first = block.start < first_start + delays.in_flight + delays.held
+            yield _Item(signal.name, block.owner, block.start + slack, block.end - slack, is_first)
     for marker, owner in recorded.markers:
         time = marker.t_us / 1e6
         yield _Item(DAEMON, owner, time + _CLOCK_SECONDS, time - _CLOCK_SECONDS)
@@ -81,21 +87,29 @@ def _fault(item: _Item, changes: Sequence[_Change], notes: Notes) -> str | None:
     if subject is None:
         return None
     namings = [naming for naming in notes.namings if naming.subject == subject]
-    if not namings or item.start < namings[0].asked:
+    if not namings or (item.start < namings[0].asked and not _may_reach_back(item, changes)):
         return "who had not been named yet"
     done = [change for change in changes if change.done < item.end]
     if item.owner.unconfirmed:
         since = done[-1].asked if done else -inf
-        if any(since < p.ended < item.start and _is_unclean(p, notes) for p in notes.processes):
+        arrival = item.start + delays_of(item.source).in_flight
+        if any(since < p.ended < arrival and _is_unclean(p, notes) for p in notes.processes):
             return None
         return "unconfirmed, but no unclean end came since the last naming"
     # A confirmation cuts no packet, and so also covers those that were on their way.
-    named = max(n.asked for n in namings if _confirms_from(n, item.source, notes) <= item.start)
+    covering = (n.asked for n in namings if _confirms_from(n, item.source, notes) <= item.start)
+    named = max(covering, default=namings[0].asked)
     if later := [change for change in done if change.asked > named]:
         return f"confirmed, but the subject was {later[-1].subject} by then"
     if any(p.was_killed and named < p.ended < item.end for p in notes.processes):
         return "confirmed, but nobody had confirmed it since the daemon was killed"
     return None
+
+
+def _may_reach_back(item: _Item, changes: Sequence[_Change]) -> bool:
+    """Return whether these are first rows from a time with no subject, which the daemon keeps."""
+    earlier = [change.subject for change in changes if change.asked <= item.start]
+    return item.is_first_data and earlier[-1:] in ([], [None])
 
 
 def _confirms_from(naming: Naming, source: str, notes: Notes) -> float:
@@ -120,10 +134,12 @@ def _check_ids(
     asked, starts = [c.asked for c in changes], [p.started for p in notes.processes]
     ids: dict[str, dict[str, float]] = defaultdict(dict)
     sessions: dict[str, dict[str, float]] = defaultdict(dict)
-    for _, owner, start, end in items:
+    for _, owner, start, end, is_first_data in items:
         number = bisect_left(asked, start)
         is_near_change = number > 0 and end <= changes[number - 1].done
-        if owner.session_id is None or (owner.subject is None and is_near_change):
+        if owner.session_id is None or (
+            owner.subject is None and (is_near_change or is_first_data)
+        ):
             continue
         session = owner.subject or f"no subject after change {number}"
         within_process = owner.subject or f"{session}, start {bisect_left(starts, start)}"

@@ -14,7 +14,8 @@ _BURST_SECONDS = 0.016  # evenly spaced packets hide this much waiting
 _CORRECTIONS = 2  # of a sample period each, which can pass before an error is seen in full
 _UNANNOUNCED_GROWTH = 1.1  # `time_ahead` comes again when the error proves a tenth larger
 _WORKED_OFF = 0.9  # of a sample period, by each message
-_LINE_STALL_SECONDS = 0.5
+# A daemon that starts has its ports open for a moment before it can read them.
+_HELD_SECONDS = {"stalls": 0.5, "sigkill": 0.5, "sigterm": 0.5}
 _PACKET_SECONDS = 0.1  # a MED-EKG's packet counts only when the next begins
 _UNTOLD_RUN_SECONDS = 1.0  # `time_uncertain` begins here
 
@@ -78,17 +79,17 @@ def _apply_events(blocks: Sequence[Block], limit: float, period: float) -> None:
 
 
 def _allow_for_held_run(run: Sequence[Block], signal: RecordedSignal, notes: Notes) -> None:
-    """Allow for a run that one stall held up whole. No host can know how late that is.
+    """Allow for a run that was held up whole. No host can know how late that is.
 
-    All but the shortest need a `time_uncertain`. Nor can a host see the least time for which all
-    of a run's packets waited in the device.
+    All but the shortest need a `time_uncertain`.
     """
-    least_wait = min(block.waited for block in run)
-    for block in run:
-        block.announced += least_wait
+    if run[0].run in signal.uncertain_runs:
+        for block in run:
+            block.announced = max(block.announced, delays_of(signal.name).uncertain)
     first, last = run[0].end, run[-1].end
     for fault in notes.faults_of(signal.name, DAEMON):
-        held = {"stalls": _LINE_STALL_SECONDS, "sigstop": fault.end - fault.start}.get(fault.kind)
+        held = _HELD_SECONDS.get(fault.kind)
+        held = fault.end - fault.start if fault.kind == "sigstop" else held
         if held and fault.start - _PACKET_SECONDS <= first <= last <= fault.end:
             is_short = last - first <= min(held, _UNTOLD_RUN_SECONDS)
             for block in run if is_short or run[0].run in signal.uncertain_runs else ():

@@ -36,7 +36,7 @@ _MEANINGS = {
     "suspend": "the PC was asleep",
     "time_slip": "the device lost time, so its times jump ahead",
     "time_ahead": "times from here on are late by error_us",
-    "time_uncertain": "this run came all at once, so its times may be late",
+    "time_uncertain": "nothing showed how long this run was held up, so its times may be late",
 }
 
 
