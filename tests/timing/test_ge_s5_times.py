@@ -125,7 +125,16 @@ def test_a_waveform_that_begins_behind_the_values_is_on_time():
 
 
 def test_waveforms_that_need_a_second_record_are_on_time():
-    first_record = "ecg2 ecg3 p2 o2 agent airway_volume airway_flow entropy_eeg".split()
+    first_record = [
+        "ecg2",
+        "ecg3",
+        "p2",
+        "o2",
+        "agent",
+        "airway_volume",
+        "airway_flow",
+        "entropy_eeg",
+    ]
     bench = TimedBench(baud=115200, waveforms=[*first_record, "ecg", "pleth"])
     assert_on_time(bench.command().run(12), at_least=80)
     assert np.abs(bench.errors("pleth")).max() < 0.011  # the first record takes 30 ms to send
