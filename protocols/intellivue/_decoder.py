@@ -22,6 +22,7 @@ from protocols.intellivue._framing import FrameSplitter
 from protocols.intellivue._links import ResultJoiner
 from protocols.intellivue._numerics import Numerics
 from protocols.intellivue._packets import Control, CreateEvent, Packet, PollResult, parse
+from protocols.intellivue._sequence import ResultSequence
 from protocols.intellivue._settings import IntelliVueSettings
 from protocols.intellivue._waves import Waves
 
@@ -40,6 +41,7 @@ class IntelliVueDecoder(PacketDecoder[IntelliVueSettings, Packet]):
         self._splitter = FrameSplitter(self.counters)
         self._recent: deque[int] = deque(maxlen=_REMEMBERED_FRAMES)
         self._joiner = ResultJoiner()
+        self._sequence = ResultSequence()
         self._clock = MonitorClock()
         self._numerics = Numerics(self)
         self._waves = Waves(self, self._clock)
@@ -116,6 +118,7 @@ class IntelliVueDecoder(PacketDecoder[IntelliVueSettings, Packet]):
 
     def _end_association(self, reason: str) -> list[Reading]:
         readings = self.interrupt(reason)
+        self._sequence = ResultSequence()
         self._numerics.forget_objects()
         self._waves.forget_objects()
         return readings
@@ -132,7 +135,10 @@ class IntelliVueDecoder(PacketDecoder[IntelliVueSettings, Packet]):
             self._has_begun = True
             readings.append(DeviceTime(seconds - _WAVE_DELAY_SECONDS))
 
-        dated = self._note_demo_data(result)
+        dated: list[Reading] = [
+            *self._sequence.losses_before(result),
+            *self._note_demo_data(result),
+        ]
         if is_wave:
             readings += self._waves.take(result, seconds, self._numerics.pressure_names)
         elif result.object_class is ObjectClass.NUMERIC:

@@ -52,6 +52,9 @@ class PollResult:
     stamp: int
     """Relative time. For waves it is that of the first sample."""
     objects: list[tuple[ObjectId, Attributes]]
+    poll_number: int = 0
+    sequence_number: int | None = None
+    """Counts the results of an extended poll, from 0."""
     link: int | None = None
     """Which linked part this is, from 1. None for the message that ends a result."""
     is_last_link: bool = False
@@ -118,7 +121,8 @@ def _poll_result(invoke_id: int, reader: Reader) -> PollResult | None:
     if action not in (SINGLE_POLL, EXTENDED_POLL):
         return None
     reader = Reader(reader.sized())
-    reader.fields("4x" if action == EXTENDED_POLL else "2x")  # the poll and sequence numbers
+    poll_number = reader.u16()
+    sequence_number = reader.u16() if action == EXTENDED_POLL else None
     stamp, object_class, group = reader.fields("I10xHH")
     if object_class not in _OBJECT_CLASSES:
         return None
@@ -126,4 +130,6 @@ def _poll_result(invoke_id: int, reader: Reader) -> PollResult | None:
     for context in reader.items():
         context_id = context.u16()
         objects += [((context_id, poll.u16()), read_attributes(poll)) for poll in context.items()]
-    return PollResult(invoke_id, ObjectClass(object_class), group, stamp, objects)
+    return PollResult(
+        invoke_id, ObjectClass(object_class), group, stamp, objects, poll_number, sequence_number
+    )

@@ -405,6 +405,7 @@ def test_alarms_begin_and_end_once_whatever_their_text_and_parts():
         *(alerts(2, apnea, rate[1]), alerts(3, rate[1]), alerts(4)),
     ]
     events = of(Event, decode(ADAPTER, b"".join(stream))[0])
+    assert events.pop(2) == Event("alarms_lost", {"records": 1})
     assert [(e.name, e.details["text"], e.details["priority"]) for e in events] == [
         ("alarm", "*** APNEA", "high"),
         ("alarm", "**HR 125 >120", "medium"),

@@ -158,6 +158,9 @@ def test_an_outage_that_the_association_survives_is_an_exact_gap():
     bench.run(20 * 0.256).line.faults.clear()
     bench.run(2)
     assert [loss.missing for loss in of(Gap | RunEnd, bench.readings)] == [20 * 32]
+    # Numerics and alarms come with every fourth block of waves.
+    losses = {event.name: event.details for event in of(Event, bench.readings)}
+    assert losses == {"values_lost": {"records": 5}, "alarms_lost": {"records": 5}}
 
 
 def test_a_line_that_repeats_swaps_and_loses_frames_never_moves_or_doubles_a_sample():
