@@ -27,28 +27,30 @@ class FilterDeriver:
 
     def __init__(self, spec: FilterSpec) -> None:
         self._spec = spec
-        self._stretch: _Stretch | None = None
+        self._running: _RunningFilter | None = None
 
     def feed(self, message: Message) -> list[Message]:
         if not is_measured(message) or not len(message.data):
             return []
         channels, counts = all_leads(message.channels, counts_from_zero(message))
-        if self._stretch is None or self._stretch.expected != (source(message), message.index):
-            self._stretch = _Stretch(self._spec.at_rate(message.rate), message.rate, counts[0])
-        self._stretch.expected = source(message), message.index + len(counts)
+        if self._running is None or self._running.expected != (source(message), message.index):
+            self._running = _RunningFilter(
+                self._spec.at_rate(message.rate), message.rate, counts[0]
+            )
+        self._running.expected = source(message), message.index + len(counts)
         filtered = replace(
             message,
             topic=f"{signal_name(message)}.filtered",
             seq=0,
             channels=channels,
-            data=self._stretch.filter(counts),
-            filter=self._stretch.name,
+            data=self._running.apply(counts),
+            filter=self._running.name,
             offset=0,
         )
         return [filtered]
 
 
-class _Stretch:
+class _RunningFilter:
     """The filter over unbroken samples. It starts as if the first row had always been there."""
 
     def __init__(self, spec: FilterSpec, rate: float, first_row: NDArray[np.float64]) -> None:
@@ -59,7 +61,7 @@ class _Stretch:
         self._start = first_row
         self._offset = 0.0 if spec.high_pass else first_row
 
-    def filter(self, counts: NDArray[np.float64]) -> NDArray[np.float64]:
+    def apply(self, counts: NDArray[np.float64]) -> NDArray[np.float64]:
         if not len(self._sections):
             return counts
         from scipy.signal import sosfilt
