@@ -3,7 +3,7 @@
 import asyncio
 import importlib
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import cache, partial
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -46,22 +46,54 @@ class DerivedSignals:
         """Give a named signal its topics when its first samples pass."""
         if message.topic not in self._named:
             self._named.add(message.topic)
-            for topic in self._add(signal_name(message)):
-                topic.deliver(message)
+            self._add(signal_name(message)).deliver(message)
 
-    def _add(self, signal: str) -> Sequence["_Topic[Any]"]:
-        bus, device = self._bus, device_of(signal)
-        beats = _BeatTopic(bus, signal)
-        topics = (
+    def _add(self, signal: str) -> "_Signal":
+        return _Signal(self._bus, signal, self._filters[device_of(signal)], self._load_scipy)
+
+
+class _Signal:
+    """Passes one signal's messages to those of its derived topics that someone listens to."""
+
+    def __init__(
+        self, bus: Bus, signal: str, spec: FilterSpec, load_scipy: Callable[[], asyncio.Future[Any]]
+    ) -> None:
+        self._bus = bus
+        self._beats = _BeatTopic(bus, signal)
+        self._topics: tuple[_Topic[Any], ...] = (
             _Topic(bus, signal, "leads", LeadDeriver),
-            beats,
-            _FilteredTopic(bus, signal, self._filters[device], self._load_scipy),
+            self._beats,
+            _FilteredTopic(bus, signal, spec, load_scipy),
         )
+        self._session_id: str | None = None
+        for session in bus.retained([f"{DAEMON}.session"]):
+            self._session_id = getattr(session, "session_id", None)
+        device = device_of(signal)
         inputs = [f"{signal}.samples", f"{signal}.gap", f"{device}.contact", f"{device}.status"]
-        for topic in topics:
-            bus.subscribe(topic.deliver, [*inputs, f"{DAEMON}.session"])
-        bus.subscribe(beats.deliver_pacer_flag, [f"{device}.event"])
-        return topics
+        bus.subscribe(self.deliver, inputs)
+        bus.subscribe(self._deliver_pacer_flag, [f"{device}.event"])
+        bus.subscribe(self._change_session, [f"{DAEMON}.session"])
+
+    def deliver(self, message: Message) -> None:
+        for topic in self._topics:
+            if self._bus.wanted(topic.name):
+                topic.is_wanted = True
+                topic.take(message)
+            elif topic.is_wanted:
+                topic.is_wanted = False
+                topic.reset()
+
+    def _deliver_pacer_flag(self, event: Message) -> None:
+        if self._beats.is_wanted and is_pacer_flag(event):
+            self._beats.take(event)
+
+    def _change_session(self, session: Message) -> None:
+        """One subject's signal must not shape the next one's. A confirmation changes nothing."""
+        assert isinstance(session, Session)
+        if session.session_id is None or session.session_id != self._session_id:
+            for topic in self._topics:
+                topic.end_session(session)
+        self._session_id = session.session_id
 
 
 class _Deriver(Protocol):
@@ -75,35 +107,22 @@ class _Topic(Generic[DeriverT]):
     """One derived topic. Its deriver starts afresh with a session, a failure or a listener."""
 
     def __init__(self, bus: Bus, signal: str, name: str, make: Callable[[], DeriverT]) -> None:
+        self.name = f"{signal}.{name}"
+        self.is_wanted = False
         self._bus = bus
         self._device = device_of(signal)
-        self._topic = f"{signal}.{name}"
         self._make = make
         self._deriver: DeriverT | None = None
         self._latest: Message | None = None
         self._tell_failures_from_us = 0
-        self._session_id: str | None = None
-        for session in bus.retained([f"{DAEMON}.session"]):
-            self._session_id = getattr(session, "session_id", None)
 
-    def deliver(self, message: Message) -> None:
-        if isinstance(message, Session):
-            # One subject's signal must not shape the next one's. A confirmation changes nothing.
-            if message.session_id is None or message.session_id != self._session_id:
-                self._end_session(message)
-            self._session_id = message.session_id
-        elif self._bus.wanted(self._topic):
-            self._take(message)
-        else:
-            self._rest()
+    def end_session(self, following: Session) -> None:
+        self.reset()
 
-    def _end_session(self, following: Session) -> None:
-        self._rest()
-
-    def _take(self, message: Message) -> None:
+    def take(self, message: Message) -> None:
         self._derive(message)
 
-    def _rest(self) -> None:
+    def reset(self) -> None:
         self._deriver = self._latest = None
 
     def _derive(self, message: Message) -> None:
@@ -124,11 +143,11 @@ class _Topic(Generic[DeriverT]):
         self._deriver = self._latest = None
         if message.t_us >= self._tell_failures_from_us:
             self._tell_failures_from_us = message.t_us + _TELL_FAILURES_EVERY_US
-            log.error("derived signal failed", topic=self._topic, exc_info=error)
+            log.error("derived signal failed", topic=self.name, exc_info=error)
             self._tell("derived_error", message, error=f"{type(error).__name__}: {error}")
 
     def _tell(self, name: str, cause: Message, **details: Any) -> None:
-        details = {"topic": self._topic, **details}
+        details = {"topic": self.name, **details}
         event = Event(topic=f"{self._device}.event", t_us=cause.t_us, name=name, details=details)
         self._bus.publish(event)
 
@@ -144,23 +163,19 @@ class _BeatTopic(_Topic[BeatDeriver]):
         self._waiting: list[Message] = []
         self._timer: asyncio.TimerHandle | None = None
 
-    def deliver_pacer_flag(self, event: Message) -> None:
-        if is_pacer_flag(event):
-            self.deliver(event)
-
-    def _end_session(self, following: Session) -> None:
+    def end_session(self, following: Session) -> None:
         self._withdraw_rate(following)
-        self._rest()
+        self.reset()
 
-    def _take(self, message: Message) -> None:
+    def take(self, message: Message) -> None:
         self._waiting.append(message)
         if not isinstance(message, Samples):
             self._work_off()
         elif not self._timer and not (self._deriver and self._deriver.can_wait(message)):
             self._timer = asyncio.get_running_loop().call_later(_BEAT_PAUSE_SECONDS, self._work_off)
 
-    def _rest(self) -> None:
-        super()._rest()
+    def reset(self) -> None:
+        super().reset()
         self._waiting.clear()
 
     def _work_off(self) -> None:
@@ -179,7 +194,7 @@ class _BeatTopic(_Topic[BeatDeriver]):
         if isinstance(last := self._latest, Beat) and last.index is not None:
             self._bus.publish(
                 Beat(
-                    topic=self._topic,
+                    topic=self.name,
                     t_us=message.t_us,
                     run=last.run,
                     index=None,
@@ -190,7 +205,11 @@ class _BeatTopic(_Topic[BeatDeriver]):
 
 
 class _FilteredTopic(_Topic[FilterDeriver]):
-    """Messages wait here while scipy loads on a thread, and are then worked off a few at a time."""
+    """Messages wait here while scipy loads on a thread, and are then worked off a few at a time.
+
+    Unlike a sink's `Backlog` it drops the oldest, and makes no gap: listeners want the present,
+    and the samples themselves are not lost.
+    """
 
     def __init__(
         self, bus: Bus, signal: str, spec: FilterSpec, load_scipy: Callable[[], asyncio.Future[Any]]
@@ -203,7 +222,7 @@ class _FilteredTopic(_Topic[FilterDeriver]):
         self._dropped_rows = 0
         self._checked_rate: float | None = None
 
-    def _take(self, message: Message) -> None:
+    def take(self, message: Message) -> None:
         if not isinstance(message, Samples):
             return  # the filter sees a gap in the indexes
         self._check_rate(message)
@@ -213,13 +232,13 @@ class _FilteredTopic(_Topic[FilterDeriver]):
         if not self._is_catching_up:
             self._catch_up(self._load_scipy())
 
-    def _end_session(self, following: Session) -> None:
+    def end_session(self, following: Session) -> None:
         dropped = self._dropped_rows + sum(len(samples.data) for samples in self._backlog)
-        self._rest()
+        self.reset()
         self._dropped_rows = dropped
 
-    def _rest(self) -> None:
-        super()._rest()
+    def reset(self) -> None:
+        super().reset()
         self._backlog.clear()
         self._dropped_rows, self._checked_rate = 0, None
 

@@ -194,3 +194,22 @@ def test_with_a_gap_in_every_interval_the_rate_is_measured_or_null_but_never_old
     inputs = messages(COUNTS, RATE, ("ECG",), rows=rows)
     kept = [m for m in inputs if m.index < 5000 or m.index % 400 != 100]
     assert beats_of(kept)[-1].heart_rate == last_rate
+
+
+@pytest.mark.parametrize("rate", [100, 1000])
+def test_most_packets_can_wait_and_no_beat_is_later_for_it(rate):
+    times = beat_times(20)
+    counts = 400 * ecg(times, 24, rate)
+    inputs = messages(counts, rate, ("II",), rows=rate // 50)
+    deriver, waiting, calls, delays = BeatDeriver(), [], 0, {}
+    for samples in inputs:
+        waiting.append(samples)
+        if not deriver.can_wait(samples):
+            calls += 1
+            for beat in (beat for each in waiting for beat in deriver.feed(each)):
+                delays[beat.index] = (samples.times_us()[-1] - beat.t_us) / 1e6
+            waiting.clear()
+    assert calls < 7 * 24
+    assert 0.49 < delays.pop(None) < 0.56  # the word that beats have stopped
+    assert len(delays) == len(times)
+    assert 0.34 < min(delays.values()) <= max(delays.values()) < 0.43

@@ -1,5 +1,6 @@
 """Beat messages and the heart rate, from a device's samples."""
 
+import math
 from collections import deque
 from collections.abc import Mapping
 
@@ -46,7 +47,10 @@ class BeatDeriver:
 
     def can_wait(self, samples: Samples) -> bool:
         """Whether feeding these samples later, with the next ones, would delay no beat."""
-        return self._run is not None and self._run.can_wait(samples)
+        run = self._run
+        if run is None or samples.run != run.number:
+            return False
+        return samples.index + len(samples.data) < run.next_search
 
     def _samples(self, samples: Samples) -> list[Message]:
         ended = self._end_run() if self._run and not self._run.goes_on_with(samples) else []
@@ -66,27 +70,28 @@ class _Run:
     """Turns the beats of one run into messages."""
 
     def __init__(self, first: Samples, contact: Mapping[str, bool]) -> None:
+        self.number = first.run
         self._first = first
+        self._source = source(first)
         self._rows = RecentRows(first)
         channels = [n for n, name in enumerate(first.channels) if name in ecg_leads(first.channels)]
         self._eraser = SpikeEraser(self._rows, first.rate, channels)
         self._chooser = LeadChooser(first, self._rows, contact)
         self._noise = NoiseFallback(self._rows, first.rate, channels)
         self._stale = round(_STALE_S * first.rate)
+        self._latency = round(LATENCY_S * first.rate)
         self._gaps: deque[range] = deque(maxlen=256)
         self._last_beat: int | None = None
         self._last_quality = 0.0
         self._last_interval = self._last_skipped = -1
         self._intervals = RecentIntervals()
+        self.next_search = self._plan_search()
+        """Rows that end before this index can give no message, so they are only stored."""
 
     def goes_on_with(self, samples: Samples) -> bool:
         missing = samples.index - self._rows.end
         longest = _LONGEST_GAP_S * samples.rate
-        return source(samples) == source(self._first) and 0 <= missing <= longest
-
-    def can_wait(self, samples: Samples) -> bool:
-        end = samples.index + len(samples.data)
-        return samples.run == self._first.run and end < self._next_search()
+        return source(samples) == self._source and 0 <= missing <= longest
 
     def flag_pacer(self, event: Event) -> None:
         """Take a `pacer` event, if it names samples of this run."""
@@ -94,6 +99,7 @@ class _Run:
         is_of_run = event.details.get("run", self._first.run) == self._first.run
         if is_of_run and isinstance(index, int) and isinstance(count, int):
             self._eraser.flag(index, max(1, count))
+            self.next_search = self._plan_search()
 
     def add(self, samples: Samples, contact: Mapping[str, bool]) -> list[Message]:
         chooser = self._chooser
@@ -101,12 +107,14 @@ class _Run:
             self._gaps.append(range(self._rows.end, samples.index))
         chooser.contact = contact
         self._rows.add(samples)
-        if self._rows.end < self._next_search():
+        if self._rows.end < self.next_search:
             return []
         self._erase_spikes()
         found = chooser.search(self._eraser.searchable_until(samples.index))
         beats = self._beats(self._noise.review(found, chooser.searched))
-        return beats + self._stale_by(chooser.searched - round(LATENCY_S * samples.rate))
+        beats += self._stale_by(chooser.searched - self._latency)
+        self.next_search = self._plan_search()
+        return beats
 
     def finish(self) -> list[Message]:
         end = self._rows.end
@@ -115,8 +123,12 @@ class _Run:
         beats = self._beats([beat for beat in found if beat.index < end])
         return beats + self._stale_by(end) + self._stop(end)
 
-    def _next_search(self) -> int:
-        return max(self._chooser.next_search, self._noise.next_step)
+    def _plan_search(self) -> int:
+        step = self._noise.next_step
+        if step is not None or self._eraser.has_flags:
+            return max(self._chooser.next_search, step or 0)
+        last_beat = math.inf if self._last_beat is None else self._last_beat
+        return self._chooser.next_useful_search(last_beat + self._stale + self._latency + 1)
 
     def _erase_spikes(self, *, is_last: bool = False) -> None:
         if (changed := self._eraser.erase(is_last=is_last)) is not None:

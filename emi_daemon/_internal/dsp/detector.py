@@ -80,6 +80,11 @@ class LeadDetector:
         self._followed_until = 0.0
         self._near_misses: list[tuple[float, Peak]] = []
 
+    @property
+    def next_beat_end(self) -> int:
+        """The least `end` at which another beat can be found."""
+        return self.end + self._finder.samples_to_next_peak
+
     def feed(self, samples: Floats) -> list[Detection]:
         found = []
         for first in range(0, len(samples), _BLOCK):

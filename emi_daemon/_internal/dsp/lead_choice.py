@@ -56,13 +56,17 @@ class LeadChooser:
         """The `stop` at which `search` next looks for beats."""
         return self.searched + self._batch
 
+    def next_useful_search(self, latest: float) -> int:
+        """Return the first `stop` at which `search` can find a beat, or that reaches `latest`."""
+        stop = int(min(self._detectors[self._lead].next_beat_end, self._next_review(), latest))
+        return max(self.next_search, stop + (self._start - stop) % self._batch)
+
     def search(self, stop: int) -> list[Detection]:
         """Return the beats that the rows before `stop` newly show."""
         beats = []
-        review = self._batch * _BATCHES_PER_REVIEW
         whole_batches = stop - (stop - self._start) % self._batch
         while self.searched < whole_batches:
-            next_review = self.searched + review - (self.searched - self._start) % review
+            next_review = self._next_review()
             beats += self._search(min(whole_batches, next_review))
             if self.searched == next_review:
                 beats += self._review()
@@ -78,6 +82,10 @@ class LeadChooser:
         for lead, detector in self._detectors.items():
             if start < detector.end:
                 detector.revise(self._rows.read(start - 1, detector.end) @ self._leads[lead])
+
+    def _next_review(self) -> int:
+        review = self._batch * _BATCHES_PER_REVIEW
+        return self.searched + review - (self.searched - self._start) % review
 
     def _search(self, stop: int) -> list[Detection]:
         self.searched = stop

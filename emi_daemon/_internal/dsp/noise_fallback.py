@@ -43,9 +43,9 @@ class NoiseFallback:
         self._next_step = 0
 
     @property
-    def next_step(self) -> int:
-        """The index before which `review` has nothing to report, as it matches in larger steps."""
-        return self._next_step if self._search else 0
+    def next_step(self) -> int | None:
+        """While it matches: the index before which `review` has nothing to report."""
+        return self._next_step if self._search else None
 
     def review(self, found: list[Detection], searched: int) -> list[RatedBeat]:
         """Return the beats to report, given those newly `found` in the rows before `searched`."""

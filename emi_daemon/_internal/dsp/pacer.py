@@ -36,6 +36,11 @@ class SpikeEraser:
         self._flags: deque[range] = deque(maxlen=256)
         self._paced_until = -1.0
 
+    @property
+    def has_flags(self) -> bool:
+        """Whether any flagged spike is still to be erased."""
+        return bool(self._flags)
+
     def flag(self, index: int, count: int) -> None:
         self._flags.append(range(index, index + min(count, round(_LONGEST_FLAG_S * self._rate))))
         self._paced_until = index + _PACED_FOR_S * self._rate

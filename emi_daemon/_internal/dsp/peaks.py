@@ -71,6 +71,8 @@ class PeakFinder:
     """Reports each peak 0.36 s after it, which the filters and the look ahead take."""
 
     def __init__(self, rate: float) -> None:
+        self.samples_to_next_peak = 1
+        """Fewer new samples than this cannot show a peak, as the look ahead has none so soon."""
         self._band_filter, self._smoother, self._shape_samplers = _kernels(rate)
         self._alone = round(_ALONE_S * rate)
         self._fastest = round(_FASTEST_S * rate)
@@ -92,13 +94,17 @@ class PeakFinder:
         count = len(samples)
         self._filter(samples)
         energy, fastest = self._energy, self._fastest
-        new = energy[self._history - 1 : self._history + count + 1]
+        new = energy[self._history - 1 :]
         (tops,) = ((new[1:-1] > new[:-2]) & (new[1:-1] >= new[2:])).nonzero()
-        peaks = [
-            self._describe(at)
+        highest = [
+            at
             for at in (tops + self._history).tolist()
             if energy[at - fastest : at + fastest + 1].argmax() == fastest
         ]
+        undecided = self._history + count
+        peaks = [self._describe(at) for at in highest if at < undecided]
+        ahead = (at - undecided + 1 for at in highest if at >= undecided)
+        self.samples_to_next_peak = next(ahead, self._alone)
         self._origin += count
         self._slopes, self._band = self._slopes[count:], self._band[count:]
         self._energy = energy[count:]
@@ -111,6 +117,7 @@ class PeakFinder:
             self._slopes, self._band = self._slopes[:-count], self._band[:-count]
             self._energy, self._last_sample = self._energy[:-count], samples[:1]
             self._filter(samples[1:])
+            self.samples_to_next_peak = 1
 
     def _filter(self, samples: Floats) -> None:
         count = len(samples)
