@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from emi_daemon._internal.common.disk import write_at
 from emi_daemon._internal.recording.chunks import Contents, message_record
-from emi_daemon._internal.recording.codec import Packed, Stream, type_name
+from emi_daemon._internal.recording.codec import ChannelKey, Packed, type_name
 from emi_daemon._internal.recording.limits import MAX_CHUNK_BYTES, OverLimitError
 from emi_daemon._internal.recording.metadata import FileMetadata
 from emi_daemon._internal.recording.records import serialise
@@ -29,7 +29,7 @@ class Appender:
         self.descriptor = descriptor
         self.summary = summary
         self._first_id = max([0, *summary.channels, *summary.counts]) + 1
-        self._ids: dict[Stream, int] = {}
+        self._ids: dict[ChannelKey, int] = {}
         self._definitions: Counter[int] = Counter()
         self._defined_in: dict[int, int] = {}
 
@@ -67,12 +67,15 @@ class Appender:
         self._write(self.summary.ending(label, repaired), sync=True)
 
     def _assemble(self, messages: Sequence[Packed], filed_us: int) -> list[Contents]:
-        records, used = [], {}
-        for stream, seq, start_us, end_us, retained, payload in messages:
-            key = used[stream] = self._ids.setdefault(stream, self._first_id + len(self._ids))
-            times = (filed_us, filed_us) if retained else (start_us, end_us)
-            records.append(message_record(key, seq, *times, payload))
-        channels = [stream.channel(key) for stream, key in used.items() if self._is_due(key)]
+        records, used = [], dict[ChannelKey, int]()
+        for each in messages:
+            key = used.get(each.channel_key)
+            if key is None:
+                key = self._ids.setdefault(each.channel_key, self._first_id + len(self._ids))
+                used[each.channel_key] = key
+            start_us, end_us = (filed_us,) * 2 if each.retained else (each.start_us, each.end_us)
+            records.append(message_record(key, each.seq, start_us, end_us, each.payload))
+        channels = [each.channel(key) for each, key in used.items() if self._is_due(key)]
         if sum(map(len, records)) <= _MAX_BYTES:
             with suppress(OverLimitError):
                 return [Contents(serialise(*channels) + b"".join(records))]
@@ -103,7 +106,7 @@ def _raw_apart(messages: Sequence[Packed]) -> list[Sequence[Packed]]:
 
     Decoding needs their order among statuses, gaps and the like, so with those they stay put.
     """
-    raw = [packed for packed in messages if packed.stream.type == _RAW]
-    measured = [packed for packed in messages if packed.stream.type in _MEASURED]
+    raw = [packed for packed in messages if packed.channel_key.type == _RAW]
+    measured = [packed for packed in messages if packed.channel_key.type in _MEASURED]
     is_steady = len(raw) + len(measured) == len(messages)
     return [measured, raw] if raw and measured and is_steady else [messages]

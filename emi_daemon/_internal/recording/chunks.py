@@ -2,13 +2,15 @@
 
 import struct
 import zlib
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from operator import itemgetter
 
 import zstandard
 from mcap.opcode import Opcode
-from mcap.records import Channel, Chunk, MessageIndex
+from mcap.records import Channel, Chunk
 
 from emi_daemon._internal.recording.limits import (
     COST_PER_FILE_BYTE,
@@ -27,7 +29,8 @@ SIGNATURE_OFFSET = struct.calcsize("<BQQQQI")
 
 MESSAGE_HEAD = struct.Struct("<HIQQ")
 _USUAL_CHANNEL_BYTES = 1024
-_CHUNK = int(Opcode.CHUNK)
+_CHUNK, _MESSAGE, _CHANNEL = int(Opcode.CHUNK), int(Opcode.MESSAGE), int(Opcode.CHANNEL)
+_MESSAGE_START = struct.Struct(PREFIX.format + MESSAGE_HEAD.format[1:])
 _LEVEL = 6
 _SHORTEST_MATCH = 6  # shorter ones save no room in samples, and are slow to decompress
 _BLOCK_HEADER_BYTES = 3
@@ -37,8 +40,8 @@ Stored = tuple[int, int, int, int, int, int]
 
 
 def message_record(channel_id: int, seq: int, start_us: int, end_us: int, payload: bytes) -> bytes:
-    head = MESSAGE_HEAD.pack(channel_id, seq, start_us * 1000, end_us * 1000)
-    return PREFIX.pack(Opcode.MESSAGE, len(head) + len(payload)) + head + payload
+    length, start_ns, end_ns = MESSAGE_HEAD.size + len(payload), start_us * 1000, end_us * 1000
+    return _MESSAGE_START.pack(_MESSAGE, length, channel_id, seq, start_ns, end_ns) + payload
 
 
 def parse_channel(body: bytes) -> Channel:
@@ -46,7 +49,7 @@ def parse_channel(body: bytes) -> Channel:
     return _cached_channel(body) if len(body) <= _USUAL_CHANNEL_BYTES else parse(Channel.read, body)
 
 
-@lru_cache(maxsize=64)  # a file defines its channels again and again
+@lru_cache(maxsize=512)  # a file defines its channels again and again
 def _cached_channel(body: bytes) -> Channel:
     channel: Channel = parse(Channel.read, body)
     return channel
@@ -81,26 +84,26 @@ class Contents:
             if self.cost > MAX_CHUNK_COST:
                 raise OverLimitError
             pay(cost)
-            if opcode == Opcode.MESSAGE:
+            if opcode == _MESSAGE:
                 if end - start < MESSAGE_HEAD.size:
                     raise ValueError("a message without a head")
                 key, seq, start_ns, end_ns = MESSAGE_HEAD.unpack_from(data, start)
                 self.messages.append((key, seq, start_ns, end_ns, start + MESSAGE_HEAD.size, end))
-            elif opcode == Opcode.CHANNEL:
+            elif opcode == _CHANNEL:
                 channel = parse_channel(data[start:end])
                 self.channels[channel.id] = channel
 
     @cached_property
     def start_us(self) -> int:
-        return min(message[2] for message in self.messages) // 1000
+        return min(self.messages, key=itemgetter(2))[2] // 1000
 
     @cached_property
     def last_start_us(self) -> int:
-        return max(message[2] for message in self.messages) // 1000
+        return max(self.messages, key=itemgetter(2))[2] // 1000
 
     @cached_property
     def end_us(self) -> int:
-        return max(message[3] for message in self.messages) // 1000
+        return max(self.messages, key=itemgetter(3))[3] // 1000
 
     def compress(self, index_bytes: int) -> bytes:
         """Return the chunk record. With its indexes, it is long enough to pay for its reading."""
@@ -123,11 +126,17 @@ class Contents:
 
     def indexes(self) -> dict[int, bytes]:
         """Return the message index record of each channel. They follow the chunk in the file."""
-        entries: dict[int, list[tuple[int, int]]] = {}
+        entries: dict[int, list[int]] = defaultdict(list)
         for channel_id, _, start_ns, _, payload_start, _ in self.messages:
-            offset = payload_start - MESSAGE_HEAD.size - PREFIX.size
-            entries.setdefault(channel_id, []).append((start_ns, offset))
-        return {key: serialise(MessageIndex(key, found)) for key, found in entries.items()}
+            entries[channel_id] += start_ns, payload_start - _MESSAGE_START.size
+        return {key: _message_index(key, found) for key, found in entries.items()}
+
+
+def _message_index(channel_id: int, times_and_offsets: list[int]) -> bytes:
+    """Return the record that `mcap` would write, but without a call for each number."""
+    count = len(times_and_offsets)
+    body = struct.pack(f"<HI{count}Q", channel_id, 8 * count, *times_and_offsets)
+    return PREFIX.pack(Opcode.MESSAGE_INDEX, len(body)) + body
 
 
 def _compress_in_blocks(data: bytes, count: int) -> bytes:

@@ -1,15 +1,16 @@
 """Messages to MCAP payloads and back. `docs/recording-format.md` is the specification."""
 
 import struct
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 from mcap.records import Channel
-from numpy.typing import NDArray
 
 from emi_daemon import messages
 from emi_daemon._internal.recording import limits
@@ -21,6 +22,8 @@ _JSON, _SAMPLES, _RAW = "json", "emi-samples", "emi-raw"
 _SAMPLES_HEAD = struct.Struct("<qqI")  # run, index, rows
 _SEQUENCE_MASK = 2**32 - 1
 _MAX_CHANNEL_CHARACTERS = 2**16  # so that any one message fits a chunk
+_CACHED_KEYS = 1024
+_VALUES_AT_ONCE = 2**15  # so that the work stays in the cache, and takes little memory
 
 Decoder = Callable[[int, int, bytes], Message]
 """Makes a message of its `seq`, its `t_us` and its payload, or raises `ValueError`."""
@@ -30,25 +33,24 @@ class UnrecordableError(EmiError):
     """A message holds something that the format cannot."""
 
 
-class Stream(NamedTuple):
+class ChannelKey(NamedTuple):
     """What the messages of one MCAP channel share."""
 
     topic: str
+    type: str
     encoding: str
     metadata: tuple[tuple[str, str], ...]
-
-    @property
-    def type(self) -> str:
-        return self.metadata[0][1]
+    """Beyond the type."""
 
     def channel(self, channel_id: int) -> Channel:
-        return Channel(channel_id, self.topic, self.encoding, dict(self.metadata), schema_id=0)
+        metadata = {"type": self.type, **dict(self.metadata)}
+        return Channel(channel_id, self.topic, self.encoding, metadata, schema_id=0)
 
 
-class Packed(NamedTuple):
+class Packed(msgspec.Struct, frozen=True, gc=False):
     """A message as it is stored. It lasts from `start_us` to `end_us`, its last row."""
 
-    stream: Stream
+    channel_key: ChannelKey
     seq: int
     start_us: int
     end_us: int
@@ -69,36 +71,52 @@ class SamplesDecoder:
 
 def pack(message: Message) -> Packed:
     """Return a message as it is stored, or raise `UnrecordableError`."""
+    return pack_all([message])[0]
+
+
+def pack_all(batch: Sequence[Message]) -> list[Packed]:
+    """Return the messages as they are stored, or raise `UnrecordableError`.
+
+    The counts of all samples are encoded together, since a call to numpy costs more than a packet.
+    """
+    by_width: dict[int, dict[int, np.ndarray]] = defaultdict(dict)
+    for place, message in enumerate(batch):
+        if isinstance(message, Samples) and _holds_counts(message):
+            by_width[len(message.channels)][place] = message.data
+    planes: dict[int, bytes] = {}
+    for arrays in by_width.values():
+        planes.update(zip(arrays, _encode_counts(list(arrays.values())), strict=True))
+    return [_pack(message, planes.get(place)) for place, message in enumerate(batch)]
+
+
+def _pack(message: Message, planes: bytes | None) -> Packed:
     start_us = end_us = max(0, message.t_us)
-    metadata: tuple[tuple[str, str], ...] = (("type", message.type),)
     # The binary forms have no room for these two; JSON keeps every field.
     is_plain = not message.retained and message.t_us >= 0
     try:
         if isinstance(message, Samples):
-            _check_rows(start_us, len(message.data), message.data.size, message.rate)
-            end_us += round(max(0, len(message.data) - 1) * 1e6 / message.rate)
-        if is_plain and isinstance(message, Samples) and _holds_counts(message):
-            encoding, payload = _SAMPLES, _pack_samples(message)
-            channels = tuple(message.channels)
-            metadata += _signal(message.rate, channels, message.unit, message.scale, message.offset)
+            rows, rate = len(message.data), message.rate
+            _check_rows(start_us, rows, message.data.size, rate)
+            end_us += round(max(0, rows - 1) * 1e6 / rate)
+        if is_plain and planes and isinstance(message, Samples):
+            payload = _SAMPLES_HEAD.pack(message.run, message.index, rows) + planes
+            signal = (rate, tuple(message.channels), message.unit, message.scale, message.offset)
+            key = _samples_key(message.topic, *signal)
         elif is_plain and isinstance(message, Raw):
-            encoding, payload = _RAW, bytes(message.data)
-            metadata += (("direction", message.direction),)
+            _check_size(payload := bytes(message.data))
+            key = _raw_key(message.topic, message.direction)
         else:
-            encoding, payload = _JSON, messages.encode(message)[:-1]
+            _check_size(payload := messages.encode(message)[:-1])
             if message.type in _KNOWN_TYPES:
                 _unpack_json(0, 0, payload)  # a field may hold what its type does not allow
-        if encoding != _SAMPLES:
-            _check_size(payload)
-        definition = len(message.topic) + sum(len(value) for _, value in metadata)
-        if end_us > limits.MAX_TIME_US or definition > _MAX_CHANNEL_CHARACTERS:
+            key = _checked_key(message.topic, message.type, _JSON)
+        if end_us > limits.MAX_TIME_US:
             raise OverLimitError
     except (ArithmeticError, RuntimeError, TypeError, ValueError, struct.error) as error:
         # Not the error's text: that may quote a marker.
         problem = f"a message on {message.topic} cannot be recorded ({type(error).__name__})"
         raise UnrecordableError(problem) from error
-    stream = Stream(message.topic, encoding, metadata)
-    return Packed(stream, message.seq & _SEQUENCE_MASK, start_us, end_us, message.retained, payload)
+    return Packed(key, message.seq & _SEQUENCE_MASK, start_us, end_us, message.retained, payload)
 
 
 def decoder(channel: Channel) -> Decoder | None:
@@ -137,33 +155,65 @@ _KNOWN_TYPES = frozenset(
 
 def _holds_counts(samples: Samples) -> bool:
     data = samples.data
-    fits = data.size > 0 and data.shape[1:] == (len(samples.channels),)
+    try:
+        fits = 0 < data.size <= limits.MAX_VALUES and data.shape[1:] == (len(samples.channels),)
+    except TypeError:  # packing it as JSON reports that
+        return False
     return fits and data.dtype.kind in "iu" and samples.filter is None
 
 
-@lru_cache(maxsize=64, typed=True)
-def _signal(
-    rate: float, channels: tuple[str, ...], unit: str, scale: float, offset: float
-) -> tuple[tuple[str, str], ...]:
-    metadata = (
-        ("rate", str(rate)),
-        ("channels", msgspec.json.encode(channels).decode()),
-        ("unit", unit),
-        ("scale", str(float(scale))),
-        *([("offset", str(float(offset)))] if offset else []),
+def _checked_key(topic: str, kind: str, encoding: str, **metadata: str) -> ChannelKey:
+    if sum(map(len, (topic, kind, *metadata.values()))) > _MAX_CHANNEL_CHARACTERS:
+        raise OverLimitError
+    return ChannelKey(topic, kind, encoding, tuple(metadata.items()))
+
+
+@lru_cache(maxsize=_CACHED_KEYS)
+def _raw_key(topic: str, direction: str) -> ChannelKey:
+    return _checked_key(topic, type_name(Raw), _RAW, direction=direction)
+
+
+@lru_cache(maxsize=_CACHED_KEYS, typed=True)
+def _samples_key(
+    topic: str, rate: float, channels: tuple[str, ...], unit: str, scale: float, offset: float
+) -> ChannelKey:
+    key = _checked_key(
+        topic,
+        type_name(Samples),
+        _SAMPLES,
+        rate=str(rate),
+        channels=msgspec.json.encode(channels).decode(),
+        unit=unit,
+        scale=str(float(scale)),
+        **({"offset": str(float(offset))} if offset else {}),
     )
-    decoder(Stream("", _SAMPLES, metadata).channel(0))  # raises what a reader would
-    return metadata
+    decoder(key.channel(0))  # raises what a reader would
+    return key
 
 
-def _pack_samples(samples: Samples) -> bytes:
-    """Return the payload. Steps are small, so their upper bytes are zeros that zstd removes."""
-    steps = samples.data.astype("<i8", order="C")
-    steps[1:] -= steps[:-1].copy()
-    folded = ((steps << 1) ^ (steps >> 63)).view("<u8").ravel()
-    width = max(1, (int(folded.max()).bit_length() + 7) // 8)
-    planes: NDArray[np.uint8] = folded.view(np.uint8).reshape(-1, 8)[:, :width].T
-    return _SAMPLES_HEAD.pack(samples.run, samples.index, len(steps)) + planes.tobytes()
+def _encode_counts(arrays: Sequence[np.ndarray]) -> list[bytes]:
+    """Return the planes of each array. All have the same number of columns, and some rows.
+
+    Steps are small, so their upper bytes are zeros that zstd removes.
+    """
+    if len(arrays) > 1 and sum(array.size for array in arrays) > _VALUES_AT_ONCE:
+        half = len(arrays) // 2
+        return _encode_counts(arrays[:half]) + _encode_counts(arrays[half:])
+    counts = np.concatenate(arrays, dtype=np.int64, casting="unsafe")
+    first_rows = np.array([0, *accumulate(map(len, arrays[:-1]))])
+    steps = np.empty(counts.shape, np.int64)
+    np.subtract(counts[1:], counts[:-1], out=steps[1:])
+    steps[first_rows] = counts[first_rows]
+    folded = ((steps << 1) ^ (steps >> 63)).view(np.uint64).ravel()
+    starts = first_rows * counts.shape[1]
+    used_bits = np.bitwise_or.reduceat(folded, starts).tolist()
+    widths = [(bits.bit_length() + 7) // 8 or 1 for bits in used_bits]
+    planes = [(folded >> 8 * n).astype(np.uint8).tobytes() for n in range(max(widths))]
+    bounds = pairwise([*starts.tolist(), len(folded)])
+    return [
+        b"".join([plane[start:end] for plane in planes[:width]])
+        for (start, end), width in zip(bounds, widths, strict=True)
+    ]
 
 
 def _unpack_samples(signal: dict[str, Any], seq: int, t_us: int, payload: bytes) -> Samples:

@@ -5,6 +5,7 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from operator import itemgetter
 
 from mcap.opcode import Opcode
 from mcap.records import (
@@ -81,7 +82,7 @@ class SummaryBuilder:
         self.chunk_count += 1
         self.channels.update(contents.channels)
         self._digest.add(contents, self.channels)
-        self.counts.update(message[0] for message in contents.messages)
+        self.counts.update(map(itemgetter(0), contents.messages))
         if self._start_us is None or contents.start_us < self._start_us:
             self._start_us = contents.start_us
         self._last_start_us = max(self._last_start_us, contents.last_start_us)

@@ -17,7 +17,7 @@ from emi_daemon import __version__
 from emi_daemon._internal.common import disk
 from emi_daemon._internal.recording import checkpoints, file_names
 from emi_daemon._internal.recording.appender import Appender
-from emi_daemon._internal.recording.codec import Packed, pack
+from emi_daemon._internal.recording.codec import Packed, pack, pack_all
 from emi_daemon._internal.recording.limits import MAX_LABEL_BYTES
 from emi_daemon._internal.recording.metadata import (
     HEAD,
@@ -128,7 +128,7 @@ class RecordingWriter:
         They share a chunk, raw bytes perhaps apart, unless that would be over the reader's limits.
         """
         self._write_pending()
-        if packed := [pack(message) for message in messages]:
+        if packed := pack_all(list(messages)):
             self._open().add_chunk(packed, self.label.created_us, sync=True)
 
     def close(self) -> None:
