@@ -9,6 +9,7 @@ import hashlib
 import json
 import re
 import runpy
+import shutil
 import sys
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from emi_daemon import messages
 from emi_daemon._internal.recording import describe, read, read_packet_times, read_values
 from emi_daemon._internal.recording.index import Summary
 from emi_daemon.messages import Marker, Raw
+from emi_daemon.recording import find_sessions
 from tests.support.bed import emictl
 from tests.support.data import REPOSITORY
 
@@ -54,6 +56,16 @@ def test_the_digest_and_the_short_index_hold_what_the_socket_said(monkeypatch):
     assert read_packet_times(WITH_DIGEST, "csm.samples").t_us.tolist() == [m["t_us"] for m in said]
     (marker,) = socket_said(WITH_DIGEST, "daemon.marker")
     assert [each.text for each in read(WITH_DIGEST, types=[Marker])] == [marker["text"]]
+
+
+def test_its_amendments_apply(tmp_path):
+    """They are kept under another name, so that other tests read the recording as it is."""
+    shutil.copy(RECORDING, tmp_path)
+    shutil.copy(RECORDING.with_suffix(".corrections.jsonl"), tmp_path / "amendments-e78a0c62.jsonl")
+    earlier, later = find_sessions(tmp_path, corrected_times=False)
+    assert (earlier.subject, later.subject) == ("Simulated Ünal", "P-later")
+    assert (later.start_us, later.comments) == (1_797_732_450_000_000, ("kept",))
+    assert (1_797_732_450_500_000, "added") in [(m.t_us, m.text) for m in later.markers()]
 
 
 def test_its_label():
