@@ -9,12 +9,15 @@ import socket
 from itertools import groupby
 
 import pytest
+from msgspec.structs import replace
 
 from emi_daemon._internal.recording import prune
 from emi_daemon._internal.sessions.message_reader import Query, read_session
+from emi_daemon.errors import EmiError
 from emi_daemon.messages import Marker, Session
 from emi_daemon.recording import open_session
-from tests.sessions.support import at, owners, record, seconds_of, sessions_in
+from tests.recording.examples import status
+from tests.sessions.support import at, owners, packets, record, seconds_of, sessions_in, write
 from tests.support.docs import code_blocks
 from tests.support.waiting import wait_until
 
@@ -244,3 +247,39 @@ def test_the_commands_in_the_docs_work(tmp_path, amend):
         words = shlex.split(line, comments=True)[3:]
         amend(tmp_path, shlex.join(f"{word}Z" if ":" in word else word for word in words))
     assert owners(tmp_path) == [("P-017", (0, 300)), ("P-018", (300, 600))]
+
+
+def test_an_undo_cannot_be_undone(folder, amend):
+    amend(folder, "--subject A --set-subject C")
+    undo_id = amend(folder, "--undo").split()[1].rstrip(":")
+    assert "is itself an undo" in amend(folder, f"--undo {undo_id}", code=1)
+    assert owners(folder) == [("A", (0, 200)), ("B", (200, 300))]
+
+
+@pytest.mark.parametrize(("words", "code"), [("--subject A", 0), ("--from 150s", 1)])
+def test_a_comment_on_a_new_subject_is_never_left_to_another_one(folder, amend, words, code):
+    change_id = amend(folder, f"{words} --set-subject C").split()[1].rstrip(":")
+    amend(folder, "--subject C --comment about-C")
+    assert ("first undo" in amend(folder, f"--undo {change_id}", code=code)) == bool(code)
+    commented = [(s.subject, seconds_of(s)) for s in sessions_in(folder) if s.comments]
+    assert commented == [("C", [(150, 200)]) if code else ("A", [(0, 200)])]
+
+
+@pytest.mark.parametrize(("pause_s", "sessions"), [(1700, 1), (1900, 2)])
+def test_a_renamed_session_joins_its_subjects_last_only_within_half_an_hour(
+    tmp_path, amend, pause_s, sessions
+):
+    record(tmp_path, 0, 10, "A", "one")
+    record(tmp_path, 10 + pause_s, 20 + pause_s, "B", "two", run=2)
+    amend(tmp_path, "--subject B --set-subject A")
+    assert [session.subject for session in sessions_in(tmp_path)] == ["A"] * sessions
+
+
+def test_another_device_after_a_cut_is_known_even_if_its_status_is_dated_later(tmp_path, amend):
+    old = replace(status(), t_us=at(0), identity={"serial_number": "1"})
+    new = replace(old, t_us=at(21), identity={"serial_number": "2"})
+    messages = [old, *packets(0, 19), new, *packets(19, 30, run=2)]
+    write(tmp_path, messages, subject="A", session_id="one")
+    amend(tmp_path, "--from 20s --set-subject B")
+    with pytest.raises(EmiError, match="serial number changed"):
+        open_session(tmp_path, "A").waveform("ecg")

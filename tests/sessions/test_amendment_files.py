@@ -5,6 +5,7 @@ import json
 import os
 import re
 import stat
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -13,6 +14,7 @@ from emi_daemon._internal.common import disk
 from emi_daemon._internal.sessions.amending import Amender, SessionChoice
 from emi_daemon._internal.sessions.catalogue import list_sessions
 from emi_daemon.errors import EmiError
+from emi_daemon.recording import open_session
 from tests.recording.examples import forbid
 from tests.sessions.support import at, owners, record, sessions_in
 
@@ -158,3 +160,37 @@ def test_the_file_is_as_private_as_the_recordings(tmp_path, amend, group_readabl
     record(tmp_path, 0, 10, "A", "one", group_readable=group_readable)
     amend(tmp_path, "--set-subject B")
     assert {stat.S_IMODE(path.stat().st_mode) for path in tmp_path.iterdir()} == {mode}
+
+
+def test_an_amendment_of_a_later_version_leaves_the_subjects_in_doubt(file):
+    fields = json.loads(file.read_text().splitlines()[-1]) | {"action": "merge", "id": "0000abcd"}
+    del fields["crc32"]
+    text = json.dumps(fields, sort_keys=True, separators=(",", ":"), ensure_ascii=False)
+    with file.open("a") as lines:
+        print(json.dumps(fields | {"crc32": zlib.crc32(text.encode())}), file=lines)
+    assert "needs a later version" in only_warning(file.parent)
+
+
+def test_a_folder_in_which_amendments_cannot_be_looked_for_leaves_them_in_doubt(file, monkeypatch):
+    def refusing(path):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(path))
+
+    monkeypatch.setattr(os, "listdir", refusing)
+    assert "cannot look for amendments" in only_warning(file.parent)
+
+
+def test_the_python_reader_warns_of_amendments_that_it_cannot_apply(file):
+    file.write_text(file.read_text().replace("Zoë", "Zoe"))
+    with pytest.warns(UserWarning) as warned:
+        assert open_session(file.parent, "A").unconfirmed
+    assert ["NOT APPLIED" in str(each.message) for each in warned] == [True, False]
+    assert "the subject is unconfirmed" in str(warned[1].message)
+    assert {each.filename for each in warned} == {__file__}
+
+
+def test_a_group_that_may_write_to_the_folder_may_amend_too(tmp_path, amend):
+    record(tmp_path, 0, 10, "A", "one", group_readable=True)
+    tmp_path.chmod(0o770)
+    amend(tmp_path, "--set-subject B")
+    (path,) = tmp_path.glob("amendments-*.jsonl")
+    assert stat.S_IMODE(path.stat().st_mode) == 0o660

@@ -171,3 +171,14 @@ def test_an_unreadable_file_is_named_and_hides_no_other(tmp_path):
     assert [session.subject for session in list_sessions([tmp_path], warnings.append)] == ["A"]
     assert len(warnings) == 1
     assert "notes.mcap" in warnings[0]
+
+
+def test_two_beds_with_one_session_id_are_no_copies(tmp_path):
+    for bed in ("or-3", "or-4"):
+        record(tmp_path / bed, 0, 10, "A", "one", bed=bed)
+    first, second = sessions_in(tmp_path)
+    assert (first.copy_of, second.copy_of, first.session_id != second.session_id) == (
+        None,
+        None,
+        True,
+    )

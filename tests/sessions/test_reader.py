@@ -378,3 +378,22 @@ def test_the_manuals_examples_run_and_only_the_last_needs_pandas_or_mne(tmp_path
     command = [sys.executable, "-c", program.replace("P-017", "Simulated Ünal")]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_a_signal_whose_samples_were_all_damaged_is_an_error_and_not_empty(tmp_path):
+    with RecordingWriter(tmp_path, bed="or-3", created_us=T0) as writer:
+        writer.append([marker(T0, "kept")])
+        start = writer.size
+        writer.append(stream(DATA[:100]))
+    overwrite(writer.path, start + 100, bytes(20))
+    with pytest.warns(UserWarning, match="damaged"), pytest.raises(EmiError, match="no samples of"):
+        open_session(tmp_path).waveform("ecg")
+
+
+def test_a_range_that_begins_where_a_clock_drifted_has_no_false_gap(tmp_path):
+    rows = stream(DATA[:100], drift=0.01)
+    record(tmp_path, rows)
+    session = open_session(tmp_path, corrected_times=False)
+    just_after_us = int(rows[0].times_us()[-1]) + 1
+    wave = session.waveform("ecg", just_after_us)
+    assert repr(wave) == "<Waveform ecg: 80 rows of II, III at 500 Hz in uV, 0 gaps>"

@@ -88,3 +88,13 @@ def test_a_channel_that_is_no_eeg_must_be_named(tmp_path):
         session.spectrogram("csm")
     with pytest.raises(EmiError, match="no channel 'Fp3'"):
         session.spectrogram("csm", channel="Fp3")
+
+
+def test_a_change_of_unit_is_refused_unless_both_are_voltages(tmp_path):
+    volts = [*eeg(range(6)), *eeg(range(6, 12), unit="mV", scale=1e-5)]
+    write(tmp_path, [*volts, *eeg(range(12, 18), unit="count")])
+    session = open_session(tmp_path)
+    with pytest.raises(EmiError, match=f"read up to end_us={at(12)}"):
+        session.spectrogram("csm")
+    peaks_db = np.nanmax(session.spectrogram("csm", end_us=at(12)).power_db[[0, -1]], axis=1)
+    assert peaks_db[0] == pytest.approx(peaks_db[1], abs=0.2)
