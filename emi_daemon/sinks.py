@@ -72,8 +72,9 @@ class Sink(ABC, Generic[SettingsT]):
 
     The daemon builds the sink, hands `accept` the retained messages (the session among them),
     then live ones, and awaits `run`. To stop it cancels `run` and awaits `close`. If `accept` or
-    `run` raises, it does the same and builds a new sink, which gets the messages held meanwhile,
-    and a `gap` with the reason `sink_restart` for any samples that could not be held.
+    `run` raises, it does the same and builds a new sink, which gets the messages held meanwhile.
+    In place of those that could not be held, it gets a `gap` for samples and a `recording_loss`
+    event for the rest, both with the reason `sink_restart`.
     """
 
     settings_type: ClassVar[type[SinkSettings]]

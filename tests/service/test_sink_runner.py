@@ -3,8 +3,9 @@ import asyncio
 import numpy as np
 
 from emi_daemon._internal.bus import Bus
+from emi_daemon._internal.service import sink_runner
 from emi_daemon._internal.service.sink_runner import SinkRunner
-from emi_daemon.messages import Samples, Session
+from emi_daemon.messages import Contact, Marker, Samples, Session
 from emi_daemon.sinks import Sink, SinkContext, SinkSettings
 
 
@@ -34,28 +35,34 @@ def samples(index, topic="d.samples"):
     return Samples(topic=topic, t_us=index, run=1, index=index, data=np.zeros((2, 1)), **signal)
 
 
-async def test_what_cannot_be_held_during_a_restart_leaves_a_gap_and_the_right_subject():
+async def test_what_cannot_be_held_during_a_restart_leaves_a_gap_and_the_right_subject(monkeypatch):
+    monkeypatch.setattr(sink_runner, "_BACKLOG_BYTES", 10_000)
     bus, instances, failed = Bus(), [], asyncio.Event()
     context = SinkContext("s", "bed", {}, {}, lambda: 0, lambda *_: failed.set())
     runner = SinkRunner(lambda: FailsOnce(instances, context), context, bus)
     running = asyncio.create_task(runner.run())
     await failed.wait()
     assert runner.status()["state"] == "fault"
-    bus.publish(Session(topic="daemon.session", t_us=0, subject="B"))
-    for signal in ("pleth", "art"):
-        bus.publish(samples(6, f"d.{signal}.samples"))
-    for number in range(20_010):
+    for number in range(100):
         bus.publish(samples(2 * number))
+    bus.publish(samples(6, "d.pleth.samples"))
+    bus.publish(Marker(topic="daemon.marker", t_us=0, text="kept"))
+    bus.publish(Contact(topic="d.contact", t_us=0, electrodes={"L": False}))
+    bus.publish(Session(topic="daemon.session", t_us=0, subject="B"))
+    bus.publish(samples(200))
     running.cancel()
     await asyncio.wait([running])
 
-    session, pleth, art, gap, first_held, *rest = instances[1].seen
-    assert [(g.topic, g.index, g.missing) for g in (pleth, art)] == [
-        ("d.pleth.gap", 6, 2),
-        ("d.art.gap", 6, 2),
+    *held, marker, gap, pleth, loss, session, next_gap, contact = instances[1].seen
+    assert [message.index for message in held] == list(range(0, gap.index, 2))
+    assert [(g.topic, g.index + g.missing, g.reason) for g in (gap, pleth, next_gap)] == [
+        ("d.gap", 200, "sink_restart"),
+        ("d.pleth.gap", 8, "sink_restart"),
+        ("d.gap", 202, "sink_restart"),
     ]
-    assert (session.subject, gap.index, gap.missing, gap.reason) == ("B", 0, 20, "sink_restart")
-    assert (first_held.index, len(rest)) == (20, 19_999)
+    assert (marker.text, session.subject, next_gap.index) == ("kept", "B", 200)
+    assert (loss.details["messages"], contact.electrodes) == ({"d.contact": 1}, {"L": False})
+    assert runner.has_lost_data
     assert [sink.closed for sink in instances] == [True, True]
 
 

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import sys
 
 import pytest
 
@@ -104,6 +105,40 @@ def test_a_kill_while_the_disk_is_out_leaves_a_note_of_the_loss(bed, disk, troub
     assert_loss_is_told(recordings, tables, "A", "incision")
     verified = emictl("verify", recordings)
     assert verified.returncode == 0, verified.stdout
+
+
+# Runs the command after it, with less patience at a stop.
+IMPATIENT = """
+import runpy, sys
+from emi_daemon._internal.service import daemon, sink_runner
+sink_runner._CLOSE_SECONDS = daemon._LAST_SAVE_SECONDS = 0.5
+del sys.argv[0]
+runpy.run_path(sys.argv[0], run_name="__main__")
+"""
+
+
+def test_a_daemon_that_a_frozen_disk_keeps_from_ending_lets_the_next_one_start(bed, disk):
+    disk.mount()
+    bed.simulate("ecg", "emi12")
+    bed.sink("record", type="mcap", directory="disk/recordings", warn_free_mb=0)
+    recordings = bed.folder / "disk" / "recordings"
+    bed.start(wrapper=[sys.executable, "-c", IMPATIENT]).wait_streaming()
+    wait_until(lambda: recorded(recordings, Samples, None))
+    disk.freeze()
+    wait_sinks(bed, "fault")
+    first = bed.process
+    first.terminate()
+    wait_until(lambda: "data was given up" in bed.log)
+    assert "cannot end before that disk answers" in bed.log
+
+    bed.start().wait_streaming()
+    heard = bed.connect("ecg.samples").until("ecg.samples")
+    assert first.poll() is None
+    disk.thaw()
+    assert first.wait(PATIENCE) == 1
+    assert bed.stop() == 0
+    assert heard["t_us"] in [samples.t_us for samples in recorded(recordings, Samples, None)]
+    assert "disk" in [gap.reason for gap in recorded(recordings, Gap, None)]
 
 
 @pytest.mark.parametrize("comes_while_running", [True, False])

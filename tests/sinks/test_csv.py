@@ -16,7 +16,7 @@ from emi_daemon._internal.sinks.csv.files import LiveFiles
 from emi_daemon.messages import Session, Values
 from emi_daemon.sinks import SinkContext
 from tests.export.support import T0, counts, marker, read_csv, stream
-from tests.recording.examples import status
+from tests.recording.examples import packets, status
 from tests.support.waiting import wait_until
 
 
@@ -61,7 +61,7 @@ async def test_a_full_disk_doubles_no_row_and_its_loss_is_written(tmp_path, runn
         return written
 
     monkeypatch.setattr(os, "write", write)
-    monkeypatch.setattr(sink_module, "MAX_WAITING", 5)
+    monkeypatch.setattr(sink_module, "BUFFER_BYTES", 6000)
     async with running() as sink:
         sink.accept(values(0))
         await until(lambda: sink.status().state == "fault")
@@ -76,6 +76,18 @@ async def test_a_full_disk_doubles_no_row_and_its_loss_is_written(tmp_path, runn
     (event,) = table(tmp_path, "events")
     assert (event["name"], event["t_us"]) == ("dropped", str(T0 + 6))
     assert '"count": 3' in event["details"]
+
+
+async def test_a_waveform_that_overflows_the_buffer_gets_a_gap(tmp_path, running, monkeypatch):
+    monkeypatch.setattr(sink_module, "BUFFER_BYTES", 6000)
+    async with running() as sink:
+        for message in packets(0, 20):
+            sink.accept(message)
+        assert "the PC is overloaded" in sink.status().cause
+    kept = len(table(tmp_path, "samples"))
+    (gap,) = (json.loads(row["details"]) for row in table(tmp_path, "events"))
+    assert 0 < kept < 200
+    assert (gap["reason"], gap["index"], gap["missing"]) == ("disk", kept, 200 - kept)
 
 
 async def test_subjects_and_restarts_get_new_files(tmp_path, running):

@@ -2,11 +2,13 @@
 
 import asyncio
 import errno
+import gc
 import os
 import shutil
 import stat
 import subprocess
 import threading
+import tracemalloc
 from contextlib import asynccontextmanager, suppress
 
 import pytest
@@ -22,6 +24,7 @@ from emi_daemon._internal.recording import (
     read,
 )
 from emi_daemon._internal.recording.verify import CountJump, Verifier
+from emi_daemon._internal.sinks import buffered
 from emi_daemon._internal.sinks.mcap import McapSettings, McapSink
 from emi_daemon._internal.sinks.mcap import maintenance as maintenance_module
 from emi_daemon._internal.sinks.mcap import sink as sink_module
@@ -310,6 +313,8 @@ async def test_a_hanging_disk_is_a_fault_until_it_answers(tmp_path, monkeypatch)
         try:
             bed.publish(samples(0))
             await bed.reach("fault", "does not answer; buffering")
+            bed.publish(raw(bytes(20_000)), raw(b"x"))
+            await bed.reach("fault", "does not answer; buffering, but raw bytes are given up")
             bed.publish(*packets(1, 500))
             bed.publish(
                 Gap(topic="ecg.gap", t_us=T0, run=RUN, index=5000, missing=None, reason="x")
@@ -322,6 +327,70 @@ async def test_a_hanging_disk_is_a_fault_until_it_answers(tmp_path, monkeypatch)
     ours, devices = bed.recorded(Gap)
     assert (ours.reason, ours.index + ours.missing, devices.reason) == ("disk", 5000, "x")
     bed.assert_accounted_for()
+
+
+@pytest.mark.parametrize(
+    ("count", "lost"), [(50, "raw bytes were given up"), (500, "data was lost")]
+)
+async def test_a_burst_that_overflows_the_buffer_is_not_blamed_on_the_disk(
+    tmp_path, monkeypatch, count, lost
+):
+    monkeypatch.setattr(os, "fdatasync", lambda _: None)
+    cause = "the PC is overloaded, or the daemon was paused"
+    async with running(tmp_path, buffer_mb=0.1) as bed:
+        for message in packets(0, count):  # as after SIGSTOP and SIGCONT
+            bed.publish(message, raw(b"x" * 100))
+        if count == 500:
+            full = "the buffer is full and samples are being lost"
+            assert bed.sink.status().cause == f"{cause}; {full}"
+        await bed.store()
+        status = bed.sink.status()
+        assert (status.state, status.cause) == ("warning", f"{cause}; {lost}")
+        assert bool(status.details["lost_samples"]) == (count == 500)
+        await bed.store(session("B"))
+        assert bed.sink.status().state == "ok"
+    (loss,) = [event for event in bed.recorded(Event) if event.name == "recording_loss"]
+    assert loss.details["messages"] == {"ecg.raw": count - len(bed.recorded(Raw))}
+    bed.assert_accounted_for()
+
+
+async def test_raw_bytes_that_a_slow_disk_costs_are_blamed_on_it(tmp_path, monkeypatch):
+    answers = threading.Event()
+    monkeypatch.setattr(os, "fdatasync", lambda _: answers.wait())
+    async with running(tmp_path, buffer_mb=0.1) as bed:
+        try:
+            bed.publish(samples(0), *(raw(b"x" * 1000) for _ in range(50)))
+            await until(lambda: bed.sink._timer.slept_s >= buffered.SLOW_S)
+        finally:
+            answers.set()
+        await bed.reach("warning", "cannot keep up; raw bytes were given up")
+
+
+async def test_writes_that_fail_keep_no_memory(small_disk, monkeypatch):
+    tries, pwrite = [], os.pwrite
+    monkeypatch.setattr(os, "pwrite", lambda *args: tries.append(None) or pwrite(*args))
+    async with running(small_disk) as bed:
+        await bed.store(*packets(0, 10))
+        filler = fill(small_disk)
+        bed.publish(*packets(10, 1000), *(raw(os.urandom(5000)) for _ in range(100)))
+        await bed.reach("fault", "No space left on device")
+        gc.disable()  # a full collection can be minutes away
+        tracemalloc.start()
+        try:
+            tries.clear()
+            await until(lambda: len(tries) > 40)
+            held, _ = tracemalloc.get_traced_memory()
+        finally:
+            tracemalloc.stop()
+            gc.enable()
+        filler.unlink()
+    assert held < 500_000
+
+
+def test_the_default_buffer_grows_with_many_devices():
+    default, given = McapSettings(directory="x"), McapSettings(directory="x", buffer_mb=3)
+    assert [default.buffer_bytes(devices) for devices in (0, 6, 64)] == [12e6, 12e6, 128e6]
+    assert given.buffer_bytes(64) == 3e6
 
 
 async def test_a_failed_sync_is_written_again_in_a_new_file(tmp_path, monkeypatch):

@@ -20,7 +20,7 @@ _CAUSES = {
     "silent": "device silent",
     "restart": "device restarted",
     "session": "change of session",
-    "disk": "disk fault",
+    "disk": "not written to disk",
     "interrupted": "recording interrupted",
     "damaged": "file damaged",
 }

@@ -3,6 +3,7 @@
 `docs/recording-format.md` describes the files. Every call here blocks on the disk.
 """
 
+from emi_daemon._internal.recording.backlog import Backlog
 from emi_daemon._internal.recording.blocks import joined, rows_of
 from emi_daemon._internal.recording.checkpoints import ConsumerCheckpoint, Cursor
 from emi_daemon._internal.recording.codec import UnrecordableError, pack
@@ -31,11 +32,9 @@ from emi_daemon._internal.recording.losses import (
     LOSS_EVENT,
     STORAGE_EVENT,
     LossNote,
-    LossTally,
     NotesLosses,
     gap_for,
     loss_event,
-    loss_note,
 )
 from emi_daemon._internal.recording.metadata import FileMetadata
 from emi_daemon._internal.recording.packets import PacketTimes, read_packet_times
@@ -54,6 +53,7 @@ __all__ = [
     "LOSS_EVENT",
     "STORAGE_EVENT",
     "UNCONFIRMED_EVENT",
+    "Backlog",
     "ConsumerCheckpoint",
     "CountJump",
     "Cursor",
@@ -63,7 +63,6 @@ __all__ = [
     "FileReport",
     "Follower",
     "LossNote",
-    "LossTally",
     "NeedsCounts",
     "NotesLosses",
     "OnlyDamageError",
@@ -93,7 +92,6 @@ __all__ = [
     "label_of",
     "last_row_us",
     "loss_event",
-    "loss_note",
     "number_of",
     "numbered",
     "open_recording",

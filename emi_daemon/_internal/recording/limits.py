@@ -5,7 +5,7 @@ from mcap.opcode import Opcode
 from numpy.typing import NDArray
 
 MAX_CHUNK_BYTES = 72_000_000
-"""Stored or uncompressed. The recorder's largest chunk is 1000 serial reads of 64 kB."""
+"""Stored or uncompressed. The first release could put 1000 serial reads of 64 kB in one chunk."""
 MAX_PAYLOAD_BYTES = 2**20
 """Of a message that is stored as JSON or as raw bytes."""
 MAX_VALUES = 2**20

@@ -45,9 +45,13 @@ def loss_event(counts: dict[str, int], start_us: int, end_us: int, reason: str) 
 class LossTally:
     """Counts lost messages by topic, until they are told in one event."""
 
-    def __init__(self) -> None:
+    def __init__(self, reason: str) -> None:
+        self._reason = reason
         self._counts: Counter[str] = Counter()
         self._start_us = self._end_us = 0
+
+    def __bool__(self) -> bool:
+        return bool(self._counts)
 
     def add(self, message: Message) -> None:
         t_us = message.t_us
@@ -59,7 +63,7 @@ class LossTally:
     def events(self) -> list[Event]:
         """Return the event that tells of them, if there are any."""
         counts = dict(self._counts)
-        return [loss_event(counts, self._start_us, self._end_us, "disk")] if counts else []
+        return [loss_event(counts, self._start_us, self._end_us, self._reason)] if counts else []
 
     def clear(self) -> None:
         self._counts.clear()
@@ -75,7 +79,7 @@ def loss_note(messages: Iterable[Message]) -> LossNote:
     for session, lost in _by_session(messages):
         kept: LossNote = []
         gaps: dict[str, Gap] = {}
-        tally = LossTally()
+        tally = LossTally("disk")
         for message in lost:
             if isinstance(message, Marker):
                 marker_bytes += len(message.text.encode()) + _MARKER_OVERHEAD

@@ -72,6 +72,7 @@ class Daemon:
         )
         async with AsyncExitStack() as parts:
             await self._directories.claim()
+            parts.push_async_callback(self._directories.release)
             listener = parts.enter_context(
                 listening_socket(config.socket.path, config.socket.group)
             )

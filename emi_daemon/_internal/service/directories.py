@@ -65,6 +65,14 @@ class Directories:
             if directory.is_anothers:
                 raise EmiError(_taken(path))
 
+    async def release(self) -> None:
+        """Unlock each directory for the next daemon.
+
+        The end of the process does that too, but not while one of its threads waits for a disk.
+        """
+        if releases := [in_thread(each.release) for each in self._directories.values()]:
+            await asyncio.wait(releases, timeout=_DISK_SECONDS)
+
     def compare(self, earlier: Mapping[str, Location | None]) -> None:
         """Tell of each directory that was on another file system when the daemon last ran."""
         for path, directory in self._directories.items():
@@ -121,7 +129,7 @@ class _Directory:
         with suppress(OSError):
             if self._held and self._held[1] == _node(self._path.stat()):
                 return False
-        self._release()
+        self.release()
         with suppress(OSError):
             self._lock()
         self.location = locate(self._path) or self.location
@@ -138,9 +146,9 @@ class _Directory:
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 self.is_anothers = True
-                self._release()
+                self.release()
 
-    def _release(self) -> None:
+    def release(self) -> None:
         if self._held:
             (descriptor, node), self._held = self._held, None
             os.close(descriptor)

@@ -1,8 +1,7 @@
 """Keeps one sink going, and holds its messages while it restarts."""
 
 import asyncio
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -11,43 +10,22 @@ import structlog
 
 from emi_daemon._internal.bus import MEASURED_NAMES, Bus, remember
 from emi_daemon._internal.common.restarts import Backoff, describe
-from emi_daemon._internal.common.topics import signal_name
-from emi_daemon._internal.recording import LossNote, NotesLosses, gap_for
-from emi_daemon.messages import DAEMON, Gap, Message, Samples
+from emi_daemon._internal.recording import Backlog, LossNote, NotesLosses
+from emi_daemon.messages import DAEMON, Message, Samples
 from emi_daemon.sinks import Sink, SinkContext, SinkStatus
 
 _CLOSE_SECONDS = 10.0
-_MAX_HELD = 20_000
+_BACKLOG_BYTES = 24_000_000
 # What is held for a sink that has yet to name its topics: all that costs nothing to make.
 _UNTIL_KNOWN = [f"*.{name}" for name in MEASURED_NAMES] + [f"{DAEMON}.*"]
 
 
-class _Backlog:
-    """The newest messages. Of older ones there remain the state they left and gaps."""
-
-    def __init__(self, state: Iterable[Message]) -> None:
-        self.lost = 0
-        self._state = {message.topic: message for message in state}
-        self._gaps: dict[tuple[str, int], Gap] = {}
-        self._held: deque[Message] = deque()
-
-    def hold(self, message: Message) -> None:
-        self._held.append(message)
-        if len(self._held) > _MAX_HELD:
-            self.lose(self._held.popleft())
-
-    def lose(self, message: Message) -> None:
-        self.lost += 1
-        remember(self._state, message)
-        if isinstance(message, Samples):
-            key = (signal_name(message), message.run)
-            first = self._gaps.get(key, message)
-            missing = message.index + len(message.data) - first.index
-            self._gaps[key] = gap_for(first, missing, "sink_restart")
-
-    def __iter__(self) -> Iterator[Message]:
-        state = (msgspec.structs.replace(held, retained=True) for held in self._state.values())
-        return iter([*state, *self._gaps.values(), *self._held])
+def _backlog_after(state: Iterable[Message]) -> Backlog:
+    """Return the backlog for the next sink, which begins with the state to be retained."""
+    backlog = Backlog(_BACKLOG_BYTES, "sink_restart")
+    for message in state:
+        backlog.add(msgspec.structs.replace(message, retained=True))
+    return backlog
 
 
 class SinkRunner:
@@ -71,7 +49,7 @@ class SinkRunner:
         self._storage_warning = storage_warning
         self._sink: Sink[Any] | None = None
         self._closing: asyncio.Task[None] | None = None
-        self._backlog: _Backlog | None = _Backlog(bus.retained(["*"]))
+        self._backlog: Backlog | None = _backlog_after(bus.retained(["*"]))
         self._told: dict[str, Message] = {}  # can be behind the bus, while a backlog is replayed
         self._failure: Exception | None = None
         self._failed = asyncio.Event()
@@ -133,7 +111,8 @@ class SinkRunner:
             await self._close()
 
     def _start(self) -> None:
-        backlog, self._backlog = self._backlog or _Backlog([]), None
+        backlog, self._backlog = self._backlog, None
+        assert backlog is not None
         self._failure = None
         self._failed.clear()
         try:
@@ -145,30 +124,35 @@ class SinkRunner:
             self._fail(error)
             self._backlog = backlog
             return
-        for message in backlog:
+        # A change of status or contact may be among what was lost.
+        state = self._bus.retained(["*.status", "*.contact"]) if backlog.is_losing else []
+        for message in (*backlog, *state):
             if self._subscription.wants(message.topic):
                 self._deliver(message)
-        if backlog.lost:
+        if lost := backlog.lost_in_all:
             self.has_lost_data = True
-            self._context.announce("sink_loss", {"sink": self._context.name, "lost": backlog.lost})
+            self._context.announce("sink_loss", {"sink": self._context.name, "lost": lost})
 
     def _deliver(self, message: Message) -> None:
-        if self._backlog:
-            self._backlog.hold(message)
+        if self._backlog is not None:
+            self._backlog.add(message)
             return
         assert self._sink
+        remember(self._told, message)
         try:
             self._sink.accept(message)
-            remember(self._told, message)
         except Exception as error:
-            self._fail(error).lose(message)  # offered again, it might fail again for ever
+            # Offered again, it might fail again for ever. So might a gap or an event in its place.
+            backlog = self._fail(error)
+            (backlog.lose if isinstance(message, Samples) else backlog.count)(message)
 
-    def _fail(self, error: Exception) -> _Backlog:
+    def _fail(self, error: Exception) -> Backlog:
         if self._backoff.is_new(error):
             self._log.error("sink failed", exc_info=error)
         self._failure = self._failure or error
         self._failed.set()
-        self._backlog = self._backlog or _Backlog(self._told.values())
+        if self._backlog is None:
+            self._backlog = _backlog_after(self._told.values())
         return self._backlog
 
     async def _run_until_failure(self) -> None:
@@ -201,7 +185,10 @@ class SinkRunner:
                 await sink.close()
         except TimeoutError:
             self.has_lost_data = True
-            self._log.error("sink did not close in time; its latest data may be lost")
+            self._log.error(
+                "sink did not close in time; its latest data may be lost. "
+                "If it waits for a disk, this process cannot end before that disk answers"
+            )
         except Exception:
             self.has_lost_data = True
             self._log.exception("sink did not close cleanly; its latest data may be lost")

@@ -1,25 +1,23 @@
 """The sink's side of the event loop. All disk work is on another thread."""
 
 import asyncio
-from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Literal
 
 import structlog
 
-from emi_daemon._internal.common.hang_timer import HangTimer
 from emi_daemon._internal.common.paths import ConfigPath
 from emi_daemon._internal.common.threads import in_thread
-from emi_daemon._internal.recording import LossNote, LossTally, loss_note
+from emi_daemon._internal.sinks.buffered import BufferedSink
 from emi_daemon._internal.sinks.csv.files import LiveFiles
-from emi_daemon.messages import DAEMON, Marker, Message, Session, Values
-from emi_daemon.sinks import Sink, SinkContext, SinkSettings, SinkStatus
+from emi_daemon.messages import DAEMON, Message, Values
+from emi_daemon.sinks import SinkContext, SinkSettings, SinkStatus
 
 WRITE_INTERVAL_S = 0.5
 HANG_S = 5.0
-MAX_WAITING = 10_000
+BUFFER_BYTES = 12_000_000
 _BATCH = 1000
 _NAMES = ("values", "ecm", "event", "gap", "contact", "status")
 
@@ -35,19 +33,13 @@ class CsvSettings(SinkSettings):
         return (self.directory,)
 
 
-class CsvSink(Sink[CsvSettings]):
+class CsvSink(BufferedSink[CsvSettings]):
     settings_type = CsvSettings
 
     def __init__(self, settings: CsvSettings, context: SinkContext) -> None:
-        super().__init__(settings, context)
+        super().__init__(settings, context, settings.directory, BUFFER_BYTES, HANG_S)
         self._files = LiveFiles(settings.directory, context.name, context.bed, context.now_us())
-        self._waiting: deque[Message] = deque()
-        self._lost = 0
-        self._untold = LossTally()
-        self._is_behind = False
         self._draining: asyncio.Task[None] | None = None
-        self._write_timer = HangTimer()
-        self._error: OSError | None = None
 
     def topics(self) -> Sequence[str]:
         names = [*_NAMES, *["beat"] * self.settings.beats]
@@ -58,27 +50,7 @@ class CsvSink(Sink[CsvSettings]):
     def accept(self, message: Message) -> None:
         if message.retained and isinstance(message, Values):
             return  # written already, and perhaps another subject's
-        # Markers have room of their own. A lost session would mix two subjects.
-        limit = 2 * MAX_WAITING if isinstance(message, Marker) else MAX_WAITING
-        if isinstance(message, Session):
-            self._tell_loss()
-            self._waiting.append(message)
-        elif len(self._waiting) < limit:
-            self._waiting.append(message)
-        else:
-            self._untold.add(message)
-            self._lost += 1
-
-    def accept_note(self, note: LossNote) -> None:
-        self._waiting.extend(note)
-        self._is_behind = True
-
-    def unwritten(self) -> LossNote:
-        if not self._is_behind and not self._fault():
-            return []
-        files = self._files
-        sessions = [files.session] if files.session else []
-        return loss_note([*files.unwritten(), *sessions, *self._waiting, *self._untold.events()])
+        super().accept(message)
 
     async def run(self) -> None:
         while True:
@@ -91,45 +63,29 @@ class CsvSink(Sink[CsvSettings]):
         if self._draining:
             await asyncio.wait([self._draining])
         await self._drain()
+        while self._backlog and not self._error:  # word of a loss is queued when there is room
+            await self._drain()
         if self._error:
-            log.error("rows lost at shutdown", sink=self.context.name, cause=self._error.strerror)
+            log.error("rows lost at shutdown", sink=self.context.name, cause=self._error)
         else:
             await in_thread(self._files.close)
 
     def status(self) -> SinkStatus:
-        details = {"waiting_messages": len(self._waiting), "lost_messages": self._lost}
-        cause = self._fault()
-        return SinkStatus("fault" if cause else "ok", cause, details)
+        backlog = self._backlog
+        return self._status(
+            {"waiting_messages": len(backlog), "lost_messages": backlog.lost_in_all}
+        )
 
-    def _fault(self) -> str | None:
-        directory = self.settings.directory
-        if self._write_timer.has_expired:
-            return f"the disk that holds {directory} does not answer"
-        if self._error:
-            # Not the error's file name, which holds the subject.
-            return f"cannot write to {directory}: {self._error.strerror}"
-        return None
-
-    def _tell_loss(self) -> None:
-        self._waiting.extend(self._untold.events())
-        self._untold.clear()
+    def _taken_but_unwritten(self) -> Iterable[Message]:
+        return self._files.unwritten()
 
     async def _drain(self) -> None:
-        if self._error and not await self._write([]):
+        if self._error and not await self._write(partial(self._files.write, [])):
             return
-        self._tell_loss()
-        for left in range(len(self._waiting), 0, -_BATCH):
-            if not await self._write([self._waiting.popleft() for _ in range(min(left, _BATCH))]):
+        waiting = len(self._backlog)
+        while waiting > 0 and (batch := self._backlog.peek(_BATCH)):
+            waiting -= len(batch)
+            self._backlog.discard(len(batch))  # if the write fails, the files keep the rows
+            if not await self._write(partial(self._files.write, batch)):
                 return
         self._is_behind = False
-
-    async def _write(self, batch: list[Message]) -> bool:
-        self._write_timer.start(HANG_S)
-        try:
-            await in_thread(partial(self._files.write, batch))
-        except OSError as error:
-            self._error = error
-        else:
-            self._error = None
-        self._write_timer.stop()  # not if cancelled: the write then still hangs
-        return self._error is None

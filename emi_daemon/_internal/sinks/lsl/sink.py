@@ -40,6 +40,12 @@ class LslSettings(SinkSettings):
 
 
 class LslSink(Sink[LslSettings]):
+    """Rows wait only while an outlet opens.
+
+    They are not in a `Backlog`, which holds messages: a row must keep the values and the clock
+    offset of the moment when it came.
+    """
+
     settings_type = LslSettings
 
     def __init__(self, settings: LslSettings, context: SinkContext) -> None:

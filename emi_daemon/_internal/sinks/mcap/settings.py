@@ -13,6 +13,8 @@ from emi_daemon.sinks import SinkSettings
 
 MB, GB = 10**6, 10**9
 
+_LEAST_BUFFER_MB, _BUFFER_MB_FOR_EACH_DEVICE = 12, 2
+
 
 class ForwarderSettings(SinkSettings):
     """Of a sink that reads an `mcap` sink's recordings, and keeps a hold under its own name."""
@@ -29,10 +31,13 @@ class McapSettings(SinkSettings):
     group_readable: bool = False
     rotate_minutes: float = Field(default=60, gt=0)
     rotate_mb: float = Field(default=500, gt=0)
-    buffer_mb: float = Field(default=12, gt=0)
+    buffer_mb: float | None = Field(default=None, gt=0)
     warn_free_mb: float = Field(default=2000, ge=0)
     keep_days: float | None = Field(default=None, gt=0)
     keep_gb: float | None = Field(default=None, gt=0)
+
+    def buffer_bytes(self, devices: int) -> float:
+        return MB * (self.buffer_mb or max(_LEAST_BUFFER_MB, _BUFFER_MB_FOR_EACH_DEVICE * devices))
 
     def directories(self) -> Sequence[Path]:
         return (self.directory,)

@@ -9,39 +9,38 @@ from functools import partial
 import structlog
 
 from emi_daemon._internal.bus import MEASURED_NAMES
-from emi_daemon._internal.common.hang_timer import HangTimer
 from emi_daemon._internal.common.threads import in_thread
-from emi_daemon._internal.recording import LossNote, signal_name
-from emi_daemon._internal.sinks.mcap.backlog import Backlog
+from emi_daemon._internal.recording import signal_name
+from emi_daemon._internal.sinks.buffered import BufferedSink
 from emi_daemon._internal.sinks.mcap.maintenance import Maintenance
 from emi_daemon._internal.sinks.mcap.recorder import Recorder
-from emi_daemon._internal.sinks.mcap.settings import MB, McapSettings
+from emi_daemon._internal.sinks.mcap.settings import McapSettings
 from emi_daemon.messages import DAEMON, Gap, Message, Samples
-from emi_daemon.sinks import Sink, SinkContext, SinkStatus
+from emi_daemon.sinks import SinkContext, SinkStatus
 
 SYNC_INTERVAL_S = 0.7
 """A crash may cost a second, and the rest of it is for the disk. Shorter chunks compress worse."""
 HANG_S = 2.0
 UPKEEP_INTERVAL_S = 5.0
-_BATCH = 1000
+_BATCH = 10_000
+"""Each write takes turns of the loop, so a batch must hold more than a busy turn brings."""
+_TRIAL_BATCH = 100
+"""After an error. A write that will most likely fail must cost little."""
 
 log = structlog.get_logger()
 
 
-class McapSink(Sink[McapSettings]):
+class McapSink(BufferedSink[McapSettings]):
     settings_type = McapSettings
 
     def __init__(self, settings: McapSettings, context: SinkContext) -> None:
-        super().__init__(settings, context)
-        self._backlog = Backlog(settings.buffer_mb * MB)
+        buffer_bytes = settings.buffer_bytes(len(context.devices))
+        super().__init__(settings, context, settings.directory, buffer_bytes, HANG_S)
         self._recorder = Recorder(settings, context)
         self._maintenance = Maintenance(settings, context.sinks)
         self._runs: dict[str, int] = {}
         self._filling = asyncio.Event()
         self._draining: asyncio.Task[None] | None = None
-        self._write_timer = HangTimer()
-        self._error: OSError | None = None
-        self._is_behind = False
 
     def topics(self) -> Sequence[str]:
         optional = {"beat": self.settings.beats, "raw": self.settings.raw}
@@ -51,16 +50,9 @@ class McapSink(Sink[McapSettings]):
     def accept(self, message: Message) -> None:
         if isinstance(message, (Samples, Gap)):
             self._runs[signal_name(message)] = message.run
-        self._backlog.add(message)
+        super().accept(message)
         if self._backlog.is_filling:
             self._filling.set()
-
-    def accept_note(self, note: LossNote) -> None:
-        self._backlog.add_note(note)
-        self._is_behind = True
-
-    def unwritten(self) -> LossNote:
-        return self._backlog.as_note() if self._is_behind or self._fault() else []
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
@@ -88,22 +80,7 @@ class McapSink(Sink[McapSettings]):
         self._announce_finished()
 
     def status(self) -> SinkStatus:
-        if cause := self._fault():
-            losing = self._backlog.is_losing_samples
-            outcome = "the buffer is full and samples are being lost" if losing else "buffering"
-            return SinkStatus("fault", f"{cause}; {outcome}", self._details())
-        warning = self._maintenance.warning or self._recorder.warning
-        return SinkStatus("warning" if warning else "ok", warning, self._details())
-
-    def _fault(self) -> str | None:
-        directory = self.settings.directory
-        if self._write_timer.has_expired:
-            return f"the disk that holds {directory} does not answer"
-        if self._error:
-            return f"cannot write to {directory}: {self._error.strerror}"
-        if self._backlog.is_losing_samples:
-            return f"the disk that holds {directory} cannot keep up"
-        return None
+        return self._status(self._details(), self._maintenance.warning or self._recorder.warning)
 
     def _details(self) -> dict[str, str | int | None]:
         path = self._recorder.path
@@ -140,19 +117,11 @@ class McapSink(Sink[McapSettings]):
                 pass
 
     async def _write_batch(self) -> int:
-        batch = self._backlog.peek(_BATCH)
-        self._write_timer.start(HANG_S)
-        try:
-            await in_thread(partial(self._recorder.write, batch))
-        except OSError as error:
-            self._error, batch = error, []
-        else:
-            self._error = None
-            self._backlog.discard(len(batch))
-        finally:
-            self._write_timer.stop()
+        batch = self._backlog.peek(_TRIAL_BATCH if self._error else _BATCH)
+        written = len(batch) if await self._write(partial(self._recorder.write, batch)) else 0
+        self._backlog.discard(written)
         self._announce_finished()
-        return len(batch)
+        return written
 
     async def _keep_up(self) -> None:
         while True:

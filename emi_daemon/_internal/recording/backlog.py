@@ -1,20 +1,14 @@
-"""Messages that wait for the disk, and the account of those that found no room."""
+"""Messages that wait for a sink or its disk, and the account of those that found no room."""
 
 from collections import deque
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
 import msgspec
 
-from emi_daemon._internal.recording import LossNote, LossTally, gap_for, loss_note, signal_name
-from emi_daemon.messages import (
-    Gap,
-    Marker,
-    Message,
-    Raw,
-    Samples,
-    Session,
-    Status,
-)
+from emi_daemon._internal.common.topics import signal_name
+from emi_daemon._internal.recording.losses import LossNote, LossTally, gap_for, loss_note
+from emi_daemon.messages import Gap, Marker, Message, Raw, Samples, Session, Status
 
 # The share of the buffer up to which each kind is taken. Raw bytes repeat what the samples say,
 # and what is rare and cannot be had again has the last tenth to itself.
@@ -31,36 +25,61 @@ _DICTIONARY_BYTES = 750
 
 
 class Backlog:
-    """A queue of bounded size. When it is full the oldest messages stay, and the loss is queued."""
+    """A queue of bounded size. When it is full the oldest messages stay, and the loss is queued.
 
-    def __init__(self, limit_bytes: float) -> None:
-        self._limit = limit_bytes
+    Lost samples become a gap, and other messages a count in an event. Both have `reason`, and
+    come before the next change of session.
+    """
+
+    def __init__(self, limit_bytes: float, reason: str) -> None:
+        self._limit, self._reason = limit_bytes, reason
         self._queue: deque[Message] = deque()
         self._refusing: set[float] = set()
         self._gaps: dict[str, Gap] = {}
-        self._others = LossTally()
+        self._others = LossTally(reason)
         self._written_session: Session | None = None
         self._session: Session | None = None
         self.size = 0
+        self.lost_in_all = 0
+        """Messages of any kind."""
         self.lost_samples = 0
+        """Rows."""
         self.lost_messages = 0
+        """Live messages other than samples and gaps."""
 
     def __len__(self) -> int:
         return len(self._queue)
 
-    @property
-    def is_losing_samples(self) -> bool:
-        return bool(self._gaps) or _USUAL_SHARE in self._refusing
+    def __iter__(self) -> Iterator[Message]:
+        """Yield all that waits, with the losses that are not queued yet."""
+        yield from (*self._queue, *self._loss_records())
+        if self._session:
+            yield self._session
 
     @property
     def is_filling(self) -> bool:
         return self.size > _FILLING_SHARE * self._limit
 
+    @property
+    def is_refusing(self) -> bool:
+        """Whether any kind of message would be refused."""
+        return bool(self._refusing)
+
+    @property
+    def is_losing(self) -> bool:
+        """Whether anything was lost since there last was room for all kinds."""
+        return bool(self._gaps or self._others)
+
+    @property
+    def is_full(self) -> bool:
+        """Whether more than raw bytes are being lost."""
+        return bool(self._gaps) or _USUAL_SHARE in self._refusing
+
     def add(self, message: Message) -> None:
         if isinstance(message, Session):
             self._add_session(message)
         elif self._session or not self._has_room(_SHARES.get(type(message), _USUAL_SHARE)):
-            self._lose(message)
+            self.lose(message)
         else:
             if (
                 self._gaps
@@ -69,6 +88,24 @@ class Backlog:
             ):
                 self._push(self._gaps.pop(signal_name(message)))
             self._push(message)
+
+    def lose(self, message: Message) -> None:
+        """Count a message as lost, and leave word of it in its place."""
+        self.count(message)
+        if isinstance(message, Samples):
+            self._widen_gap(message, len(message.data))
+        elif isinstance(message, Gap):
+            self._widen_gap(message, message.missing)
+        else:
+            self._others.add(message)
+
+    def count(self, lost: Message) -> None:
+        """Count a message as lost, and no more."""
+        self.lost_in_all += 1
+        if isinstance(lost, Samples):
+            self.lost_samples += len(lost.data)
+        elif not isinstance(lost, Gap) and not lost.retained:
+            self.lost_messages += 1
 
     def peek(self, limit: int) -> list[Message]:
         """Return the oldest messages, up to the next change of subject."""
@@ -80,7 +117,7 @@ class Backlog:
         return batch
 
     def discard(self, count: int) -> None:
-        """Drop the oldest `count` messages, which are on the disk."""
+        """Drop the oldest `count` messages, which have been passed on."""
         for _ in range(count):
             self.size -= _cost(message := self._queue.popleft())
             if isinstance(message, Session):
@@ -95,22 +132,22 @@ class Backlog:
     def count_as_lost(self) -> None:
         """Count what waits here as lost, since it will never reach the disk."""
         for message in self._queue:
-            self._count(message)
+            self.count(message)
 
     def add_note(self, note: LossNote) -> None:
         """Queue what an earlier sink could not write, whatever the limit."""
         for message in note:
             self._push(message)
 
-    def as_note(self) -> LossNote:
-        """Return the note that would tell of losing all that waits here."""
+    def as_note(self, earlier: Iterable[Message] = ()) -> LossNote:
+        """Return the note that would tell of losing `earlier` and all that waits here."""
         sessions = [self._written_session] if self._written_session else []
-        return loss_note([*sessions, *self._queue, *self._loss_records()])
+        return loss_note([*earlier, *sessions, *self._queue, *self._loss_records()])
 
     def _add_session(self, session: Session) -> None:
         """Add a change of subject. It is never lost: at worst it waits, and nothing passes it."""
         if self._session:
-            self._lose(self._session)
+            self.lose(self._session)
         if self._session or self.size >= _SESSION_SHARE * self._limit:
             self._session = session
         else:
@@ -128,23 +165,8 @@ class Backlog:
         self._queue.append(message)
         self.size += _cost(message)
 
-    def _lose(self, message: Message) -> None:
-        self._count(message)
-        if isinstance(message, Samples):
-            self._widen_gap(message, len(message.data))
-        elif isinstance(message, Gap):
-            self._widen_gap(message, message.missing)
-        else:
-            self._others.add(message)
-
-    def _count(self, lost: Message) -> None:
-        if isinstance(lost, Samples):
-            self.lost_samples += len(lost.data)
-        elif not isinstance(lost, Gap) and not lost.retained:
-            self.lost_messages += 1
-
     def _widen_gap(self, lost: Samples | Gap, length: int | None) -> None:
-        gap = self._gaps.get(signal_name(lost)) or gap_for(lost, 0, "disk")
+        gap = self._gaps.get(signal_name(lost)) or gap_for(lost, 0, self._reason)
         is_counted = length is not None and gap.missing is not None and gap.run == lost.run
         missing = lost.index + (length or 0) - gap.index if is_counted else None
         self._gaps[signal_name(lost)] = msgspec.structs.replace(gap, missing=missing)
