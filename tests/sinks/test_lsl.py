@@ -10,7 +10,7 @@ import time
 import numpy as np
 import pytest
 
-from emi_daemon._internal.sinks.lsl.streams import chunk_of
+from emi_daemon._internal.sinks.lsl.outlets import chunk_of
 from emi_daemon._internal.sinks.lsl.values import ValueRows
 from emi_daemon.messages import Samples, Values
 from tests.recording.examples import samples, status
@@ -175,7 +175,7 @@ def test_a_value_is_repeated_only_while_it_is_fresh_and_of_the_same_patient():
 
     def row(second, **values):
         [chunk] = rows.chunks(Values(topic="x.values", t_us=second * 10**6, values=values))
-        labels = (channel.label for channel in chunk.stream.channels)
+        labels = (channel.label for channel in chunk.spec.channels)
         return {n: None if math.isnan(x) else x for n, x in zip(labels, chunk.rows[0], strict=True)}
 
     assert list(row(1, b=2).items()) == [("a", None), ("b", 2)]
@@ -190,7 +190,7 @@ def test_a_foreign_signal_keeps_all_32_bits():
     signal = {"rate": 62.5, "channels": ("pleth",), "unit": "au", "scale": 1.0}
     data = np.array([[2**31 - 1], [-(2**31)]])
     chunk = chunk_of(Samples(topic="x.samples", t_us=0, run=1, index=0, data=data, **signal))
-    assert (chunk.stream.type, chunk.stream.channels[0].unit, chunk.times_us) == (
+    assert (chunk.spec.type, chunk.spec.channels[0].unit, chunk.times_us) == (
         "Misc",
         "au",
         [0, 16000],

@@ -254,7 +254,7 @@ def test_a_broker_without_jetstream_is_named(tmp_path, make_broker):
 
 
 def test_one_url_is_enough_to_outlive_its_node(tmp_path, monkeypatch):
-    monkeypatch.setattr("emi_daemon._internal.sinks.nats.outbox._SAVE_SECONDS", 0)
+    monkeypatch.setattr("emi_daemon._internal.sinks.nats.queue._SAVE_SECONDS", 0)
     spool = tmp_path / "spool"
     record(spool, packets(0, 50))
 

@@ -7,7 +7,13 @@ from emi_daemon._internal.recording.backlog import Backlog
 from emi_daemon._internal.recording.blocks import joined, rows_of
 from emi_daemon._internal.recording.checkpoints import ConsumerCheckpoint, Cursor
 from emi_daemon._internal.recording.codec import UnrecordableError, pack
-from emi_daemon._internal.recording.column_reader import ValueColumns, read_heart_rates, read_values
+from emi_daemon._internal.recording.column_reader import (
+    PacketTimes,
+    ValueColumns,
+    read_heart_rates,
+    read_packet_times,
+    read_values,
+)
 from emi_daemon._internal.recording.continuity import (
     RowGrid,
     follows,
@@ -37,7 +43,6 @@ from emi_daemon._internal.recording.losses import (
     loss_event,
 )
 from emi_daemon._internal.recording.metadata import FileMetadata
-from emi_daemon._internal.recording.packets import PacketTimes, read_packet_times
 from emi_daemon._internal.recording.position import RunPosition, advance, ends_run
 from emi_daemon._internal.recording.reader import RecordingInfo, describe, read, topics_in
 from emi_daemon._internal.recording.repairing import is_finished, repair

@@ -1,4 +1,4 @@
-"""Reading values or heart rates as columns, from the digest if it is there, or from the chunks."""
+"""Reading values, heart rates or packet times as columns, from the digest or else the chunks."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -14,7 +14,7 @@ from emi_daemon._internal.recording.file import open_recording
 from emi_daemon._internal.recording.reader import read_in_blocks
 from emi_daemon._internal.recording.scan import Damage
 from emi_daemon._internal.recording.selection import Selection
-from emi_daemon.messages import Beat, Message, Values
+from emi_daemon.messages import Beat, Message, Samples, Values
 
 
 def read_columns(
@@ -108,3 +108,21 @@ def read_heart_rates(
     """Return the times and the rates, with NaN for null, as `read_columns` finds them."""
     found = read_columns(path, topic, Beat, start_us, end_us, on_damage)
     return found["t_us"], found["heart_rate"]
+
+
+class PacketTimes(NamedTuple):
+    """Columns with an entry for each message of one topic, in recorded order."""
+
+    run: NDArray[np.int64]
+    first_index: NDArray[np.int64]
+    rows: NDArray[np.int64]
+    t_us: NDArray[np.int64]
+    rate: NDArray[np.float64]
+
+
+def read_packet_times(
+    path: Path, topic: str, start_us: int | None = None, end_us: int | None = None
+) -> PacketTimes:
+    """Return the messages of a samples topic that reach into the range, as `read` picks them."""
+    found = read_columns(path, topic, Samples, start_us, end_us)
+    return PacketTimes(*(found[name] for name in ("run", "index", "rows", "t_us", "rate")))

@@ -10,8 +10,14 @@ from importlib.util import find_spec
 from typing import Any, Literal
 
 from emi_daemon._internal.common.threads import in_thread
-from emi_daemon._internal.sinks.lsl.outlets import open_outlet
-from emi_daemon._internal.sinks.lsl.streams import EVENTS, MARKERS, Chunk, Stream, chunk_of
+from emi_daemon._internal.sinks.lsl.outlets import (
+    EVENTS,
+    MARKERS,
+    Chunk,
+    OutletSpec,
+    chunk_of,
+    open_outlet,
+)
 from emi_daemon._internal.sinks.lsl.values import ValueRows
 from emi_daemon.errors import EmiError, MissingExtraError
 from emi_daemon.messages import DAEMON, Message, Session, Status, Values
@@ -51,7 +57,7 @@ class LslSink(Sink[LslSettings]):
     def __init__(self, settings: LslSettings, context: SinkContext) -> None:
         super().__init__(settings, context)
         self._values: dict[str, ValueRows] = defaultdict(lambda: ValueRows(self._is_in_use))
-        self._outlets: dict[str, tuple[Stream, Any]] = {}
+        self._outlets: dict[str, tuple[OutletSpec, Any]] = {}
         self._waiting: deque[tuple[Chunk, int]] = deque()
         self._arrived = asyncio.Event()
         self._offset_us: int | None = None
@@ -81,19 +87,19 @@ class LslSink(Sink[LslSettings]):
         else:
             chunks = [chunk_of(message)]
         for chunk in chunks:
-            if chunk.stream.channels:
+            if chunk.spec.channels:
                 self._waiting.append((chunk, self._clock_offset_us()))
                 self._arrived.set()
 
     async def run(self) -> None:
         # Opened ahead of their first message, since an inlet gets only what follows its arrival.
-        for stream in (MARKERS, EVENTS):
-            await self._open(stream)
+        for spec in (MARKERS, EVENTS):
+            await self._open(spec)
         while True:
             await self._arrived.wait()
             self._arrived.clear()
-            while stream_to_open := self._push_waiting():
-                await self._open(stream_to_open)
+            while spec_to_open := self._push_waiting():
+                await self._open(spec_to_open)
             if lost := self._lost - self._lost_and_told:
                 self._lost_and_told = self._lost
                 self.context.announce("sink_loss", {"sink": self.context.name, "lost": lost})
@@ -122,22 +128,22 @@ class LslSink(Sink[LslSettings]):
         _, outlet = self._outlets.get(topic, (None, None))
         return outlet is not None and bool(outlet.have_consumers())
 
-    def _push_waiting(self) -> Stream | None:
-        """Stops at a chunk whose stream has no outlet, and returns that stream."""
+    def _push_waiting(self) -> OutletSpec | None:
+        """Push chunks until one needs a new outlet, and return what that must declare."""
         while self._waiting:
             chunk, offset_us = self._waiting[0]
-            stream, outlet = self._outlets.get(chunk.stream.topic, (None, None))
-            if outlet is None or stream != chunk.stream:
-                return chunk.stream
+            spec, outlet = self._outlets.get(chunk.spec.topic, (None, None))
+            if outlet is None or spec != chunk.spec:
+                return chunk.spec
             outlet.push_chunk(chunk.rows, [(t_us + offset_us) / 1e6 for t_us in chunk.times_us])
             self._waiting.popleft()
         return None
 
-    async def _open(self, stream: Stream) -> None:
-        if stream.topic in self._outlets:
-            await in_thread([self._outlets.pop(stream.topic)].clear)
-        outlet = await in_thread(partial(open_outlet, stream, self.context))
-        self._outlets[stream.topic] = (stream, outlet)
+    async def _open(self, spec: OutletSpec) -> None:
+        if spec.topic in self._outlets:
+            await in_thread([self._outlets.pop(spec.topic)].clear)
+        outlet = await in_thread(partial(open_outlet, spec, self.context))
+        self._outlets[spec.topic] = (spec, outlet)
 
     def _clock_offset_us(self) -> int:
         """From `t_us` to LSL's clock, CLOCK_MONOTONIC. Only a clock step or a suspend moves it."""

@@ -23,12 +23,12 @@ class NatsSettings(Access, ForwarderSettings):
 
     def check(self, sinks: Mapping[str, SinkSettings]) -> None:
         self.check_access("the nats sink")
-        self.spool_directory(sinks)
+        self.recordings_directory(sinks)
 
     def needs_all_of(self, directory: Path, sinks: Mapping[str, SinkSettings]) -> bool:
-        return self.send_earlier and self.spool_directory(sinks) == directory
+        return self.send_earlier and self.recordings_directory(sinks) == directory
 
-    def spool_directory(self, sinks: Mapping[str, SinkSettings]) -> Path:
+    def recordings_directory(self, sinks: Mapping[str, SinkSettings]) -> Path:
         found = {name: s.directory for name, s in sinks.items() if isinstance(s, McapSettings)}
         if not found:
             raise EmiError(

@@ -13,9 +13,9 @@ import structlog
 
 from emi_daemon._internal.broker.wire import inbox_of
 from emi_daemon._internal.common.threads import in_thread
-from emi_daemon._internal.sinks.nats.outbox import Outbox
+from emi_daemon._internal.sinks.nats.queue import SendQueue
 from emi_daemon._internal.sinks.nats.settings import NatsSettings
-from emi_daemon._internal.sinks.nats.spool import Spool
+from emi_daemon._internal.sinks.nats.source import RecordingSource
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import Message
 from emi_daemon.sinks import Sink, SinkContext, SinkStatus
@@ -36,7 +36,7 @@ class NatsSink(Sink[NatsSettings]):
 
     def __init__(self, settings: NatsSettings, context: SinkContext) -> None:
         super().__init__(settings, context)
-        self._outbox = Outbox(Spool(settings, context))
+        self._queue = SendQueue(RecordingSource(settings, context))
         self._forwarding: asyncio.Task[None] | None = None
         self._server: str | None = None
         self._asked_at: float | None = None
@@ -57,7 +57,7 @@ class NatsSink(Sink[NatsSettings]):
         while not self._forwarding.done():
             await asyncio.wait([self._forwarding], timeout=1)
             try:
-                await self._outbox.run_once()
+                await self._queue.run_once()
                 self._disk_warning = None
             except OSError as error:
                 self._disk_warning = f"cannot save how far forwarding has come: {error.strerror}"
@@ -72,15 +72,15 @@ class NatsSink(Sink[NatsSettings]):
             forwarding.cancel()
             await asyncio.wait([forwarding])
         with suppress(OSError):  # an older cursor costs only repeats
-            await self._outbox.save()
+            await self._queue.save()
 
     def status(self) -> SinkStatus:
-        outbox, oldest_us = self._outbox, self._outbox.oldest_us
+        queue, oldest_us = self._queue, self._queue.oldest_us
         behind_s = 0 if oldest_us is None else max(0, self.context.now_us() - oldest_us) / 1e6
         details = {
             "server": self._server,
-            "forwarded": outbox.forwarded,
-            "backlog_bytes": outbox.backlog_bytes if oldest_us or self._fault else 0,
+            "forwarded": queue.forwarded,
+            "backlog_bytes": queue.backlog_bytes if oldest_us or self._fault else 0,
             "backlog_s": round(behind_s, 1),
             "unreadable": self._unreadable,
         }
@@ -101,16 +101,18 @@ class NatsSink(Sink[NatsSettings]):
     async def _forward(self) -> None:
         """Until the last message of a daemon that stops is sent."""
         # Importing the client takes long enough to hold up the devices.
-        await in_thread(partial(importlib.import_module, "emi_daemon._internal.sinks.nats.stream"))
+        await in_thread(
+            partial(importlib.import_module, "emi_daemon._internal.sinks.nats.publisher")
+        )
         from emi_daemon._internal.broker.link import BrokerError, Connector
-        from emi_daemon._internal.sinks.nats.stream import RetryBlockedError
+        from emi_daemon._internal.sinks.nats.publisher import RetryBlockedError
 
         bed = self.context.bed
         connector = Connector(self.settings, f"emi-daemon {bed}", inbox_of(bed))
         pause = _FIRST_PAUSE
         refused_at, refusal = -1, ""
         while True:
-            before = self._outbox.forwarded
+            before = self._queue.forwarded
             try:
                 await self._fill()
                 async with connector.connect() as link:
@@ -118,31 +120,31 @@ class NatsSink(Sink[NatsSettings]):
             except EmiError as error:
                 cause = str(error)
                 if isinstance(error, BrokerError) and error.code:
-                    refused_at, refusal = self._outbox.forwarded, cause
-                elif isinstance(error, RetryBlockedError) and refused_at == self._outbox.forwarded:
+                    refused_at, refusal = self._queue.forwarded, cause
+                elif isinstance(error, RetryBlockedError) and refused_at == self._queue.forwarded:
                     cause += f". Before that, {refusal}"
                 self._fault = f"{cause}. The recording keeps what is unsent"
             except OSError as error:
-                self._fault = f"cannot use {self._outbox.spool.directory}: {error.strerror}"
+                self._fault = f"cannot use {self._queue.source.directory}: {error.strerror}"
             finally:
                 self._server = self._asked_at = None
-            is_repeat = self._outbox.forwarded == before
+            is_repeat = self._queue.forwarded == before
             pause = min(2 * pause, _LONGEST_PAUSE) if is_repeat else _FIRST_PAUSE
             await asyncio.sleep(pause * random.uniform(0.5, 1))  # a ward must not return as one
 
     async def _send_over(self, link: "Link") -> None:
-        from emi_daemon._internal.sinks.nats.stream import open_stream
+        from emi_daemon._internal.sinks.nats.publisher import open_publisher
 
-        outbox, stream = self._outbox, await open_stream(link, self.settings)
-        if position := await stream.last_position(await outbox.bed()):
-            await outbox.resume_after(position)
+        queue, publisher = self._queue, await open_publisher(link, self.settings)
+        if position := await publisher.last_position(await queue.bed()):
+            await queue.resume_after(position)
         self._server = str(link.address)
         while True:
-            is_last = self._closing.is_set() and await in_thread(outbox.spool.is_closed)
+            is_last = self._closing.is_set() and await in_thread(queue.source.is_closed)
             await self._fill()
-            if outbox.parcels:
+            if queue.messages:
                 self._asked_at = time.monotonic()
-                outbox.acknowledge(await stream.store(outbox.parcels))
+                queue.acknowledge(await publisher.store(queue.messages))
                 self._asked_at = self._fault = None
             elif is_last:
                 return
@@ -158,8 +160,8 @@ class NatsSink(Sink[NatsSettings]):
                 await asyncio.sleep(_LAST_POLL_SECONDS)
 
     async def _fill(self) -> None:
-        await self._outbox.fill()
-        for damage in self._outbox.new_damage():
+        await self._queue.fill()
+        for damage in self._queue.new_damage():
             self._unreadable += 1
             details = {
                 "sink": self.context.name,

@@ -1,4 +1,4 @@
-"""The local recordings as a queue of messages for the broker. Every call blocks."""
+"""The local recordings as a source of messages for the broker. Every call blocks."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ _READ_AHEAD = 400
 
 
 @dataclass(frozen=True)
-class Parcel:
+class OutgoingMessage:
     subject: str
     payload: bytes
     position: Position
@@ -38,11 +38,11 @@ class Parcel:
     """None for a retained message, whose time is older than its place."""
 
 
-class Spool:
-    """`read` and `seek` are called one at a time, and `save` beside them."""
+class RecordingSource:
+    """Reads on from a checkpoint. `read` and `seek` run one at a time, and `save` beside them."""
 
     def __init__(self, settings: NatsSettings, context: SinkContext) -> None:
-        self.directory = settings.spool_directory(context.sinks)
+        self.directory = settings.recordings_directory(context.sinks)
         self.damage: deque[Damage] = deque()
         self._settings, self._bed = settings, context.bed
         self._started_us = context.now_us()
@@ -69,18 +69,18 @@ class Spool:
         self._follower = Follower(self.directory, cursor, on_damage=self.damage.append)
         self._entries = []
 
-    def read(self) -> list[Parcel]:
+    def read(self) -> list[OutgoingMessage]:
         """Return the next messages. After an `OSError` it can be called again."""
         assert self._follower
         self._entries = self._entries or self._follower.poll(_READ_AHEAD)
         try:
-            parcels = [self._parcel(entry) for entry in self._entries]
+            messages = [self._outgoing(entry) for entry in self._entries]
         except FileNotFoundError:  # the follower reports it when it comes here again
             first = self._entries[0].cursor
             self.seek(Cursor(first.file, first.offset, first.count - 1))
             return []
         self._entries = []
-        return parcels
+        return messages
 
     def end_reached(self) -> Cursor | None:
         """Return the end of the last recording, once that is finished and all read."""
@@ -116,7 +116,7 @@ class Spool:
             first = Cursor(path.name)
         return first
 
-    def _parcel(self, entry: Entry) -> Parcel:
+    def _outgoing(self, entry: Entry) -> OutgoingMessage:
         message, cursor = entry.message, entry.cursor
         if cursor.file != self._file:
             with open_recording(self.directory / cursor.file) as file:
@@ -128,7 +128,7 @@ class Spool:
         if isinstance(message, Marker) and not self._settings.send_marker_text:
             message = replace(message, text="")
         series = self._label.series or Path(cursor.file).stem
-        return Parcel(
+        return OutgoingMessage(
             subject_of(self._label.bed or self._bed, message.topic),
             encode(message)[:-1],
             Position(series, number_of(cursor.file), cursor.offset, cursor.count - 1),

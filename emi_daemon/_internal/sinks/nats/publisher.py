@@ -13,7 +13,7 @@ from emi_daemon._internal.broker.link import BrokerError, ForbiddenError, Link
 from emi_daemon._internal.broker.lookup import NO_STREAM, find_message, position_of
 from emi_daemon._internal.broker.wire import ALL_SUBJECTS, ID_HEADER, Position, bed_token
 from emi_daemon._internal.sinks.nats.settings import NatsSettings
-from emi_daemon._internal.sinks.nats.spool import Parcel
+from emi_daemon._internal.sinks.nats.source import OutgoingMessage
 
 _NO_PEERS, _NO_ROOM, _NAME_TAKEN, _NOT_CLUSTERED = 10005, 10047, 10058, 10074
 _ID_IN_PROCESS = 10158
@@ -30,10 +30,11 @@ class RetryBlockedError(BrokerError):
     """
 
 
-class Stream:
-    """Publishes are never pipelined: if one failed, the next would be stored ahead of it.
+class StreamPublisher:
+    """Stores messages in the JetStream stream, in order.
 
-    So one message at a time awaits its acknowledgement, or one batch that is stored all or nothing.
+    Publishes are never pipelined: if one failed, the next would be stored ahead of it. So one
+    message at a time awaits its acknowledgement, or one batch that is stored all or nothing.
     """
 
     def __init__(self, link: Link, config: StreamConfig) -> None:
@@ -53,11 +54,11 @@ class Stream:
                 return position_of(last.headers)
         return None
 
-    async def store(self, parcels: Sequence[Parcel]) -> int:
+    async def store(self, messages: Sequence[OutgoingMessage]) -> int:
         """Store the first of them, or several. Returns how many."""
-        if self._may_batch and not self._singles_due and len(parcels) >= self._smallest_batch:
-            sizes = accumulate(len(parcel.payload) for parcel in parcels)
-            batch = parcels[: max(1, sum(size <= _BATCH_BYTES for size in sizes))]
+        if self._may_batch and not self._singles_due and len(messages) >= self._smallest_batch:
+            sizes = accumulate(len(message.payload) for message in messages)
+            batch = messages[: max(1, sum(size <= _BATCH_BYTES for size in sizes))]
             try:
                 await self._link.ask(self._publish_batch(batch))
                 return len(batch)
@@ -65,24 +66,24 @@ class Stream:
                 if error.code is None:
                     raise
                 self._singles_due = len(batch)  # it holds a repeat, or the broker has too many
-        await self._link.ask(self._publish(parcels[0], {}))
+        await self._link.ask(self._publish(messages[0], {}))
         self._singles_due = max(0, self._singles_due - 1)
         return 1
 
-    async def _publish_batch(self, batch: Sequence[Parcel]) -> None:
+    async def _publish_batch(self, batch: Sequence[OutgoingMessage]) -> None:
         batch_id = secrets.token_hex(8)
-        for number, parcel in enumerate(batch, 1):
+        for number, message in enumerate(batch, 1):
             headers = {"Nats-Batch-Id": batch_id, "Nats-Batch-Sequence": str(number)}
             if number == len(batch):
-                await self._publish(parcel, {**headers, "Nats-Batch-Commit": "1"})
+                await self._publish(message, {**headers, "Nats-Batch-Commit": "1"})
             else:
-                headers[ID_HEADER] = str(parcel.position)
-                await self._link.client.publish(parcel.subject, parcel.payload, headers=headers)
+                headers[ID_HEADER] = str(message.position)
+                await self._link.client.publish(message.subject, message.payload, headers=headers)
 
-    async def _publish(self, parcel: Parcel, headers: dict[str, str]) -> None:
-        headers = {ID_HEADER: str(parcel.position), **headers}
+    async def _publish(self, message: OutgoingMessage, headers: dict[str, str]) -> None:
+        headers = {ID_HEADER: str(message.position), **headers}
         reply = await self._link.client.request(
-            parcel.subject, parcel.payload, _ACK_SECONDS, headers=headers
+            message.subject, message.payload, _ACK_SECONDS, headers=headers
         )
         try:
             ack = dict(json.loads(reply.data))
@@ -102,7 +103,7 @@ class Stream:
             )
 
 
-async def open_stream(link: Link, settings: NatsSettings) -> Stream:
+async def open_publisher(link: Link, settings: NatsSettings) -> StreamPublisher:
     """A stream that exists is used as it is."""
     try:
         info = await link.ask(link.jetstream.stream_info(settings.stream))
@@ -111,7 +112,7 @@ async def open_stream(link: Link, settings: NatsSettings) -> Stream:
             raise
         await _create(link, settings)
         info = await link.ask(link.jetstream.stream_info(settings.stream))
-    return Stream(link, info.config)
+    return StreamPublisher(link, info.config)
 
 
 async def _create(link: Link, settings: NatsSettings) -> None:
