@@ -57,6 +57,27 @@ def test_what_is_in_the_way_is_named(check, folder, key, path, message):
 
 
 @pytest.mark.parametrize("key", PLACES)
+@pytest.mark.parametrize(
+    ("path", "cause"),
+    [
+        ("$HOME/data", "does not expand variables"),
+        ("folder/${USER}", "does not expand variables"),
+        ("%USERPROFILE%/data", "does not expand variables"),
+        ("C:/data", "Windows path"),
+        ("D:\\data", "Windows path"),
+    ],
+)
+def test_a_variable_or_a_windows_path_is_named_unless_the_folder_exists(
+    check, folder, key, path, cause
+):
+    status, errors = check(PLACES[key](path))
+    assert status == 1 and f"{key}: the folder would be {folder / path}" in errors
+    assert cause in errors
+    (folder / path).mkdir(parents=True)
+    assert check(PLACES[key](path)) == (0, "")
+
+
+@pytest.mark.parametrize("key", PLACES)
 @pytest.mark.parametrize("path", ["folder", "to-folder/new", "new/deeper"])
 def test_a_folder_that_can_be_made_passes_and_is_not_made(check, folder, key, path):
     assert check(PLACES[key](path)) == (0, "")

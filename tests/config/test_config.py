@@ -12,6 +12,7 @@ from tests.support.bed import BIN
 from tests.support.data import REPOSITORY
 
 ECG = '[devices.ecg]\nprotocol = "emi12"\nport = "/dev/ttyUSB0"\n'
+RECORD = '[sinks.r]\ntype = "mcap"\ndirectory = "r"\n'
 
 
 @pytest.fixture
@@ -55,7 +56,21 @@ def test_a_legacy_code_page_passes_in_a_comment_and_is_never_guessed_in_a_value(
     [
         (ECG + "baudrate = 1", "did you mean 'baud'?"),
         (ECG + "sample_rate = 1", "did you mean 'rate'?"),
-        (ECG + '[sinks.r]\ntype = "mcap"\ndirectory = "r"\nrate = 1', "unknown key; choose from"),
+        (ECG + '[sinks.r]\ntype = "mcap"\ndirectory = "r"\nzzz = 1', "unknown key; choose from"),
+        (ECG + RECORD + "rate = 100", "sinks.r.rate: unknown key here; should it be below"),
+        (ECG + RECORD + "listen_only = true", "should it be below [devices.NAME]"),
+        (RECORD + ECG + "keep_days = 30", "should it be below [sinks.NAME]"),
+        (ECG + 'bed = "or-3"', "should it be below [site]"),
+        ('bed = "or-3"\n' + ECG, "bed: unknown key here; should it be below [site]"),
+        (ECG + '[devices.b]\nprotocol = "csm"\nport = "b"\nleads = 3', "b.leads: unknown key"),
+        (ECG + "rate = 100\nrate = 200", "this key is already in the table"),
+        (
+            ECG.replace("emi12", "ge-s5") + '[sinks.l]\ntype = "lsl"\nwaveforms = "leads"',
+            "did you mean 'waveform'?",
+        ),
+        (ECG + ECG, "this table is already in the file"),
+        (ECG.replace('emi12"', "emi12"), "the closing quote is missing"),
+        (ECG + "rate 500", "write key = value"),
         (ECG + "buad = 1", "devices.ecg.buad: unknown key; did you mean 'baud'?"),
         (
             ECG.replace("emi12", "emi21"),

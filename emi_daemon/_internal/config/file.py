@@ -26,7 +26,14 @@ _SYNTAX_HINTS = (
     (r"=\s*\d+\s*[A-Za-z]", "write the number without a unit"),
     (r"=\s*(?!true|false)[A-Za-z/.~]", "put text in quotes"),
     (r"^\s*\w+\s*:", "write key = value"),
+    (r'^[^"#]*"[^"]*$', "the closing quote is missing"),
+    (r"^\s*\w+\s+[^\s=.]", "write key = value"),
 )
+# By the beginning of tomllib's message, since the line itself is well formed.
+_REPETITION_HINTS = {
+    "Cannot overwrite a value": "this key is already in the table; delete one of the two lines",
+    "Cannot declare": "this table is already in the file; join the two, or give one another name",
+}
 
 
 def read_tables(path: Path) -> dict[str, Any]:
@@ -76,6 +83,9 @@ def read_text(path: Path) -> str:
 
 
 def _hint(text: str, error: tomllib.TOMLDecodeError) -> str:
+    for beginning, hint in _REPETITION_HINTS.items():
+        if str(error).startswith(beginning):
+            return f"; {hint}"
     position = re.search(r"at line (\d+), column \d+\)$", str(error))
     line = text.split("\n")[int(position[1]) - 1 if position else -1][:_HINTED_CHARACTERS]
     return next((f"; {hint}" for form, hint in _SYNTAX_HINTS if re.search(form, line)), "")

@@ -11,6 +11,7 @@ from emi_daemon._internal.common.port_addresses import PortAddress, port_identit
 from emi_daemon._internal.common.suggestions import suggest
 from emi_daemon._internal.common.validation import ConfigError, Problems
 from emi_daemon._internal.config.file import read_tables
+from emi_daemon._internal.config.misplaced_keys import without_misplaced_keys
 from emi_daemon._internal.config.model import (
     Config,
     DeviceConfig,
@@ -38,6 +39,7 @@ def load_config(path: Path) -> Config:
 
 def parse_config(tables: Tables, folder: Path, source: str) -> Config:
     problems = Problems(folder)
+    tables = without_misplaced_keys(tables, problems)
     for key in tables:
         if key not in _SECTIONS and not problems.is_full:
             problems.add(key, f"unknown section; {suggest(key, _SECTIONS)}")
