@@ -48,18 +48,19 @@ def load_sink(name: str) -> type[Sink[Any]]:
     return sink
 
 
-def _spelling(name: str) -> str:
+def spelling(name: str) -> str:
+    """Return what all spellings of a protocol or a sink type have in common."""
     return "".join(filter(str.isalnum, name.lower()))
 
 
 @cache
 def _installed(group: str) -> dict[str, EntryPoint]:
-    return {_spelling(entry.name): entry for entry in entry_points(group=group)}
+    return {spelling(entry.name): entry for entry in entry_points(group=group)}
 
 
 def _find(group: str, kind: str, name: str) -> EntryPoint:
     installed = _installed(group)
-    if entry := installed.get(_spelling(name)):
+    if entry := installed.get(spelling(name)):
         return entry
     raise EmiError(
         f"unknown {kind} {name!r}; {suggest(name, (e.name for e in installed.values()))}"

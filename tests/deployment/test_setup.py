@@ -133,6 +133,24 @@ def test_a_device_on_a_new_cable_keeps_its_name_if_the_user_says_so(config, run,
     assert config.read_text() == OLD.replace("/dev/emi/csm", "/dev/ttyX1")
 
 
+def test_setup_reads_any_spelling_that_the_daemon_reads(config, run, plug):
+    ward = '[sinks.ward]\ntype = "NATS"\nurl = "nats://127.0.0.1:1"\n'
+    config.write_text(OLD.replace('"csm"', '"CSM"').replace('"mcap"', '"MCAP"') + ward)
+    plug("/dev/ttyX1", "csm", was_asked=False)
+    assert run("setup", answers="yes\nyes\n") == 0
+    written = load_config(config)
+    assert {name: str(each.port) for name, each in written.devices.items()} == {"csm": "/dev/ttyX1"}
+    assert written.sinks["record"].settings.group_readable
+    assert list(config.parents[1].rglob("network.conf"))
+
+
+def test_a_device_server_is_known_again_in_another_spelling(config, run, plug):
+    config.write_text(text := OLD.replace("/dev/emi/csm", "socket://Moxa-3:4001/"))
+    plug("socket://moxa-3:4001", "csm", was_asked=False)
+    assert run("setup", "--yes") == 0
+    assert config.read_text() == text
+
+
 def test_a_monitor_that_already_sends_is_only_listened_to(config, run, plug):
     plug("socket://moxa-3:4001", "ge-s5", was_asked=False)
     plug("/dev/ttyX1", "emi12", was_asked=False)

@@ -1,17 +1,26 @@
 """The site's config, changed in place with its comments kept."""
 
-import os
 import tomllib
 from collections.abc import Mapping
 from itertools import count
+from pathlib import Path
 from typing import Any
 
 import tomlkit
 from tomlkit.items import InlineTable
 
+from emi_daemon._internal import plugins
+from emi_daemon._internal.common.port_addresses import (
+    PortAddress,
+    ServerAddress,
+    port_identity,
+    typed_address,
+)
 from emi_daemon._internal.common.socket_paths import SYSTEM_SOCKET
+from emi_daemon._internal.common.validation import Problems
 from emi_daemon._internal.config import parse_config
 from emi_daemon._internal.config.file import read_tables, read_text
+from emi_daemon._internal.config.model import DeviceKeys
 from emi_daemon._internal.deployment.system import CONFIG, RECORDINGS, System
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import DAEMON
@@ -62,9 +71,9 @@ class SiteFile:
 
     def device_on(self, port: str) -> str | None:
         """Return the name of the configured device that has this port, under any of its names."""
+        wanted = port_identity(typed_address(port))
         for name, keys in self.devices.items():
-            own = str(keys.get("port"))
-            if own == port or os.path.realpath(CONFIG.parent / own) == os.path.realpath(port):
+            if (own := _address(keys)) and port_identity(own) == wanted:
                 return name
         return None
 
@@ -74,10 +83,10 @@ class SiteFile:
         return [
             name
             for name, keys in before.items()
-            if keys.get("protocol") == protocol
+            if _is_named(keys.get("protocol"), protocol)
             and name not in self._moved
-            and "://" not in str(keys.get("port"))
-            and not CONFIG.parent.joinpath(str(keys.get("port"))).exists()
+            and isinstance(port := _address(keys), Path)
+            and not port.exists()
         ]
 
     def move_device(self, name: str, port: str) -> None:
@@ -104,13 +113,13 @@ class SiteFile:
     def undecided_recorders(self) -> list[dict[str, Any]]:
         """Return the mcap sinks that do not say whether the group may read their files."""
         sinks = self._document.get("sinks", {}).values()
-        return [s for s in sinks if s.get("type") == "mcap" and "group_readable" not in s]
+        return [s for s in sinks if _is_named(s.get("type"), "mcap") and "group_readable" not in s]
 
     def needs_network(self) -> bool:
         sinks = self._document.get("sinks", {}).values()
-        ports = (str(keys.get("port")) for keys in self.devices.values())
-        return any("://" in port for port in ports) or any(
-            sink.get("type") in ("nats", "lsl") for sink in sinks
+        ports = map(_address, self.devices.values())
+        return any(isinstance(port, ServerAddress) for port in ports) or any(
+            _is_named(sink.get("type"), "nats", "lsl") for sink in sinks
         )
 
     def check(self) -> None:
@@ -124,3 +133,15 @@ class SiteFile:
     def save(self) -> None:
         if self.is_changed:
             self._system.write(CONFIG, tomlkit.dumps(self._document))
+
+
+def _address(keys: Mapping[str, Any]) -> PortAddress | None:
+    """Return a device's port as the daemon reads it, or None if it has a mistake."""
+    own = {"protocol": "", "port": str(keys.get("port", ""))}
+    parsed = Problems(CONFIG.parent).validate(DeviceKeys, own, "")
+    return parsed.port if parsed else None
+
+
+def _is_named(typed: object, *names: str) -> bool:
+    """Return whether a protocol or a sink type is one of these, in any spelling that loads."""
+    return plugins.spelling(str(typed)) in map(plugins.spelling, names)
