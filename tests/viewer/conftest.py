@@ -7,6 +7,19 @@ from playwright.sync_api import expect, sync_playwright
 from tests.support.waiting import PATIENCE
 from tests.viewer.support import QUIET
 
+# Chromium takes only the last such list, so this repeats those of Playwright's that matter here.
+_PLAYWRIGHTS = (
+    "AimEnabled,DestroyProfileOnBrowserClose,HttpsUpgrades,MediaRouter,NetworkTimeServiceQuerying,"
+    "OptimizationHints,PaintHolding,PreconnectToSearch"
+)
+# Each new window would load its address bar as a web page, and start a process in reserve.
+_UNSEEN = "WebUIOmniboxPopup,WebUIOmniboxAimPopup,SpareRendererForSitePerProcess"
+# Without a GPU, sixty frames a second keep a core busy. The Firefox test draws at the full rate.
+_TEN_FRAMES_A_SECOND = """{
+  const request = requestAnimationFrame;
+  requestAnimationFrame = (draw) => setTimeout(() => request(draw), 85);
+}"""
+
 
 # Not for the session: Playwright's event loop would stand in the way of the asyncio tests.
 @pytest.fixture(scope="module")
@@ -20,6 +33,7 @@ def open_page():
     def opened(url, width=1366, height=768, timezone_id="UTC", **options):
         size = {"width": width, "height": height}
         with browser.new_context(viewport=size, timezone_id=timezone_id, **options) as context:
+            context.add_init_script(_TEN_FRAMES_A_SECOND)
             page, errors, asked = context.new_page(), [], []
             page.on("pageerror", lambda error: errors.append(error.stack))
             page.on("request", lambda request: asked.append(request.url))
@@ -29,6 +43,7 @@ def open_page():
         assert all(each.startswith((url, "blob:")) for each in asked)
 
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        flags = [*QUIET, f"--disable-features={_PLAYWRIGHTS},{_UNSEEN}"]
+        browser = playwright.chromium.launch(executable_path=chromium, args=flags)
         yield opened
         browser.close()
