@@ -8,7 +8,7 @@ EXTRAS ?= view
 INSTALLER = $(PYTHON) -B -m emi_daemon._internal.deployment.program
 INSTALL_OPTIONS = $(if $(DESTDIR),--root '$(DESTDIR)') $(if $(filter 1 yes,$(YES)),--yes)
 
-.PHONY: install uninstall python demo test test-lowest lint compatibility soak system-test fuzz bench bytecode clean
+.PHONY: install uninstall python demo test test-lowest coverage lint compatibility soak system-test fuzz bench bytecode clean
 
 demo: $(VENV)/.demo
 	$(BIN)/emi-daemon --demo --view
@@ -24,6 +24,12 @@ test: $(VENV)/.dev bytecode
 
 test-lowest: $(LOWEST)/.installed
 	$(LOWEST)/bin/pytest --numprocesses 4 --dist loadgroup $(ARGS)
+
+# Measuring slows the programs, so there are fewer workers. A failed test still gives the report.
+coverage: $(VENV)/.dev bytecode
+	rm -rf build/coverage
+	$(BIN)/coverage run -m pytest --numprocesses 2 --dist loadgroup --timeout 600 $(ARGS); status=$$?; \
+	$(BIN)/coverage combine --quiet && $(BIN)/coverage report && exit $$status
 
 lint: $(VENV)/.dev node_modules/.installed
 	$(BIN)/ruff check .
