@@ -74,10 +74,10 @@ class Host(Generic[DecoderT]):
         self._sending_seconds += min(now - self._last_byte_at, _MAX_PAUSE_SECONDS)
         self._last_byte_at = now
         self.on_bytes(data, now)
-        self._end_absent_signals()
-        if self.decoder.counters["frames"] != self._frames_seen:
-            self._frames_seen = self.decoder.counters["frames"]
-            self._bytes_since_frame = 0
+        if self._signals_heard_at:
+            self._end_absent_signals()
+        if (frames := self.decoder.counters["frames"]) != self._frames_seen:
+            self._frames_seen, self._bytes_since_frame = frames, 0
         return self._take()
 
     def wake(self, now: float) -> list[Output]:
@@ -148,7 +148,13 @@ class Host(Generic[DecoderT]):
     def emit(self, *outputs: Output) -> None:
         self._outputs += outputs
         for output in outputs:
-            if isinstance(output, Values):
+            if isinstance(output, Samples):
+                if output.signal.name:
+                    self._signals_heard_at[output.signal.name] = self._sending_seconds
+            elif isinstance(output, Gap):
+                if output.signal:
+                    self._signals_heard_at[output.signal] = self._sending_seconds
+            elif isinstance(output, Values):
                 self._has_values = True
             elif isinstance(output, RunEnd) and output.signal is None:
                 self._has_values = False
@@ -156,11 +162,6 @@ class Host(Generic[DecoderT]):
     def _end_absent_signals(self) -> None:
         """End a named signal that has stopped while the device goes on, as if it were unplugged."""
         heard_at, now = self._signals_heard_at, self._sending_seconds
-        for output in self._outputs:
-            if isinstance(output, Samples) and output.signal.name:
-                heard_at[output.signal.name] = now
-            elif isinstance(output, Gap) and output.signal:
-                heard_at[output.signal] = now
         for name in [name for name, at in heard_at.items() if now - at > self.silence_seconds]:
             del heard_at[name]
             self.emit(*self.decoder.end_run("silent", name))

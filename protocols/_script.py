@@ -6,7 +6,7 @@ from enum import Enum, auto
 from typing import Any, Generic, TypeAlias, TypeVar
 
 from protocols._decoder import Decoder, SettingsT
-from protocols._host import Command, Host
+from protocols._host import Command, Host, State
 from protocols._readings import Event, Reading
 
 T = TypeVar("T")
@@ -61,6 +61,7 @@ class ScriptedHost(Host[PacketDecoderT], ABC):
         self.data_packets = 0
         self._foreign_samples = 0
         self._script: Script[None] | None = None
+        self._stall_seconds: float | None = None  # set while data need not wake the script
 
     @abstractmethod
     def script(self) -> Script[None]:
@@ -87,6 +88,13 @@ class ScriptedHost(Host[PacketDecoderT], ABC):
                 return cue
         return None
 
+    def _listen_to_stream(self, seconds: float, wanted: Callable[[Any], bool]) -> Script[Any]:
+        """An interruptible `listen`. Once the state is streaming, data only starts it anew."""
+        self._stall_seconds = seconds if self.state is State.STREAMING else None
+        packet = yield from self.listen(seconds, wanted, interruptible=True)
+        self._stall_seconds = None
+        return packet
+
     def end_measurement(self, reason: str) -> None:
         self.measuring = False
         self.end_all(reason)
@@ -105,15 +113,15 @@ class ScriptedHost(Host[PacketDecoderT], ABC):
 
     def on_bytes(self, data: bytes, now: float) -> None:
         for packet in self.decoder.packets(data, now):
-            self._on_packet(packet, now)
+            data_packets = self.data_packets
+            self.take_in(packet)
+            if self._stall_seconds is not None and self.data_packets != data_packets:
+                self.now, self.deadline = now, now + self._stall_seconds
+            elif self._script:
+                self._resume(packet, now)
 
     def on_deadline(self, now: float) -> None:
         self._resume(_Cue.TIMEOUT, now)
-
-    def _on_packet(self, packet: Any, now: float) -> None:
-        self.take_in(packet)
-        if self._script:
-            self._resume(packet, now)
 
     def take_in(self, packet: Any) -> None:
         """Turn a packet into readings, unless it belongs to a run that we did not start."""

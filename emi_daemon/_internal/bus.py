@@ -1,6 +1,6 @@
 """Fan-out from publishers to subscribers, by direct call on the event loop."""
 
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -16,14 +16,14 @@ MEASURED_NAMES = ("samples", "gap", "values", "contact", "ecm", "event", "status
 _DEVICE_NAMES = (*MEASURED_NAMES, "raw", "leads", "filtered", "beat")
 _SIGNAL_NAMES = ("samples", "gap", "leads", "filtered", "beat")
 _DAEMON_NAMES = ("marker", "session", "event")
-_RETAINED = (Status, Contact, Values, Session)
+_RETAINED = frozenset({Status, Contact, Values, Session})
 
 log = structlog.get_logger()
 
 
 def remember(state: dict[str, Message], message: Message) -> None:
     """Keep in `state` what a newcomer must be told. Each topic's newest is under that topic."""
-    if isinstance(message, _RETAINED):
+    if type(message) in _RETAINED:
         if isinstance(message, Session):  # values are the last subject's
             for topic in [topic for topic, held in state.items() if isinstance(held, Values)]:
                 del state[topic]
@@ -64,7 +64,7 @@ class Bus:
     def __init__(self) -> None:
         self._subscriptions: list[Subscription] = []
         self._routes: dict[str, list[Subscription]] = {}
-        self._seq: Counter[str] = Counter()
+        self._seq: dict[str, int] = {}
         self._retained: dict[str, Message] = {}
         self._undelivered: deque[Message] = deque()
 
@@ -115,8 +115,8 @@ class Bus:
         ]
 
     def publish(self, message: Message) -> None:
-        self._seq[message.topic] += 1
-        message = msgspec.structs.replace(message, seq=self._seq[message.topic])
+        seq = self._seq[message.topic] = self._seq.get(message.topic, 0) + 1
+        message = msgspec.structs.replace(message, seq=seq)
         remember(self._retained, message)
         self._undelivered.append(message)
         if len(self._undelivered) > 1:

@@ -3,7 +3,6 @@
 import socket
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from typing import Any, Self
 
 from emi_daemon.client._protocol import (
@@ -114,9 +113,12 @@ class Client(Requests[dict[str, Any]]):
         deadline = None if timeout is None else time.monotonic() + timeout
         while not is_done():
             left = _left(deadline)
-            connection.settimeout(left)
-            with suppress(BlockingIOError):
+            if left != connection.gettimeout():  # setting it is a system call
+                connection.settimeout(left)
+            try:
                 self._state.feed(connection.recv(_READ_SIZE))
+            except BlockingIOError:  # only when no time is left
+                raise TimeoutError from None
             if left == 0 and not is_done():
                 raise TimeoutError
 

@@ -42,7 +42,7 @@ class Framer:
         """The body of each good frame, and the frame's length on the line."""
         data = self._unfinished + data
         pieces = data.split(START_FLAG)[1:]
-        is_open = pieces and len(pieces[-1]) <= MAX_STUFFED and END_FLAG not in pieces[-1]
+        is_open = pieces and len(pieces[-1]) <= MAX_STUFFED and END_FLAG[0] not in pieces[-1]
         self._unfinished = START_FLAG + pieces.pop() if is_open else b""
 
         frames = []
@@ -51,7 +51,7 @@ class Framer:
             stuffed, end, _ = piece.partition(END_FLAG)
             if not end or len(stuffed) > MAX_STUFFED:
                 continue
-            packet = _unstuff(stuffed)
+            packet = _unstuff(stuffed) if ESCAPE_FLAG[0] in stuffed else stuffed
             body = packet[:-2]
             if len(body) >= _MIN_BODY and crc_hqx(body, CRC_START) == packet[-2] | packet[-1] << 8:
                 frames.append((body, len(stuffed) + 2))

@@ -173,8 +173,8 @@ class Emi12Host(Emi12Link):
         while self.decoder.next_index is not None:
             if self.decoder.next_index:
                 self.enter(State.STREAMING)
-            packet = yield from self.listen(
-                _STALL_SECONDS + 2 * longest_packet, _is_data_or_restart, interruptible=True
+            packet = yield from self._listen_to_stream(
+                _STALL_SECONDS + 2 * longest_packet, _is_data_or_restart
             )
             if packet is None:
                 if not self.goal_changed:

@@ -98,7 +98,7 @@ class MedEkgHost(ScriptedHost[MedEkgDecoder]):
         while True:
             if self.decoder.next_index:
                 self.enter(State.STREAMING)
-            if not (yield from self.listen(patience, _is_data, interruptible=True)):
+            if not (yield from self._listen_to_stream(patience, _is_data)):
                 break
         if not self.goal_changed:
             self._release_held_packets()

@@ -1,5 +1,6 @@
 """The MED-EKG's packets (application note AN4323, appendix B)."""
 
+from array import array
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import TypeAlias
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 REQ, IND = 0x52, 0x69
 START_MEASUREMENT, STOP_MEASUREMENT, NEW_DATA_READY = 0x12, 0x13, 0x14
 ID_RANGE = 1 << 16
+_INT16 = np.dtype("<i2")
 
 
 class Error(IntEnum):
@@ -45,8 +47,10 @@ def request(opcode: int) -> bytes:
 def parse_indication(packet: bytes, in_sync: bool, arrival: float | None) -> Indication:
     """An odd length ends in the heart rate, which is 0 until the board has found one."""
     length = packet[2]
-    samples = np.frombuffer(packet, ">i2", count=(length - 2) // 2, offset=5)
+    rows = (length - 2) // 2
+    samples = array("h", packet[5 : 5 + 2 * rows])
+    samples.byteswap()  # with cold caches, each call into numpy takes longer than this
     heart_rate = (packet[-1] or None) if length % 2 else None
     packet_id = int.from_bytes(packet[3:5], "big")
-    data = samples.astype(np.int16).reshape(-1, 1)
+    data = np.ndarray((rows, 1), _INT16, samples)
     return Indication(packet_id, data, heart_rate, in_sync, arrival)

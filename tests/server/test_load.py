@@ -84,7 +84,7 @@ async def test_what_a_pass_has_no_time_to_send_follows_in_order(bed, monkeypatch
         poll = select.poll()
         for _, writer in clients:
             poll.register(writer.get_extra_info("socket"), select.POLLIN)
-        assert 0 < len(poll.poll(0)) <= 5
+        assert 0 < len(poll.poll(0)) <= 16 + 5  # the untimed ones, and 5 ms of the others
         for reader, _ in clients:
             assert [json.loads(await reader.readline())["seq"] for _ in range(3)] == [1, 2, 3]
 

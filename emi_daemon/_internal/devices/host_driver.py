@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, Literal
 
@@ -37,7 +38,7 @@ class HostDriver:
         self._timer: asyncio.TimerHandle | None = None
         self._timer_due = 0.0
         self._closed = False
-        port.on_bytes = self._receive
+        port.on_bytes, port.on_lost = partial(self._step, host.receive), self._changed.set
 
     @property
     def is_over(self) -> bool:
@@ -51,12 +52,9 @@ class HostDriver:
         if self.is_over:
             return
         self._changed.clear()
-        waits = [asyncio.create_task(event.wait()) for event in (self._changed, self._port.lost)]
-        try:
-            await asyncio.wait(waits, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
-        finally:
-            for wait in waits:
-                wait.cancel()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._changed.wait()
 
     def close(self, reason: str) -> None:
         self._step(lambda _: self.host.close(reason))
@@ -64,15 +62,13 @@ class HostDriver:
         if self._timer:
             self._timer.cancel()
 
-    def _receive(self, data: bytes) -> None:
-        self._step(partial(self.host.receive, data), received=data)
-
     def _wake(self) -> None:
         self._timer = None
         self._port.read_waiting()
         self._step(self.host.wake)
 
-    def _step(self, call: Callable[[float], list[Output]], received: bytes = b"") -> None:
+    def _step(self, call: Callable[..., list[Output]], received: bytes = b"") -> None:
+        """Call the host with the time, which follows the `received` bytes if there are any."""
         if self._closed or self.error:
             return
         now, state = self._now(), self.host.state
@@ -80,7 +76,7 @@ class HostDriver:
         traffic: Traffic = [("rx", received)] if received else []
         try:
             try:
-                for output in call(now):
+                for output in call(received, now) if received else call(now):
                     if not isinstance(output, Send):
                         readings.append(output)
                     elif self._port.write(output.data):

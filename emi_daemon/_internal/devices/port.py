@@ -53,9 +53,10 @@ class _Descriptor:
     def read(self, _size: int) -> bytes:
         """All that waits, so that a backlog is dated by its newest packet."""
         data = piece = self._read_piece()
-        with suppress(serial.SerialException):  # the next read reports it
-            while piece and _BACKLOG_BYTES <= len(data) < _READ_SIZE:
-                data += (piece := self._read_piece())
+        if len(data) >= _BACKLOG_BYTES:
+            with suppress(serial.SerialException):  # the next read reports it
+                while piece and len(data) < _READ_SIZE:
+                    data += (piece := self._read_piece())
         return data
 
     def _read_piece(self) -> bytes:
@@ -90,6 +91,7 @@ class Port(asyncio.Protocol, ABC):
     def __init__(self, descriptor: int, listen_only: bool) -> None:
         self.lost = asyncio.Event()
         self.on_bytes: Callable[[bytes], None] = lambda _: None
+        self.on_lost: Callable[[], None] = lambda: None
         self._listen_only = listen_only
         self._descriptor = _Descriptor(descriptor)
         self._transport = SerialTransport(asyncio.get_running_loop(), self, self._descriptor)
@@ -99,6 +101,7 @@ class Port(asyncio.Protocol, ABC):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.lost.set()
+        self.on_lost()
 
     def write(self, data: bytes) -> bool:
         """Send `data`, unless the port only listens. Returns whether it was taken."""

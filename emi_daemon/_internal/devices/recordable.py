@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from protocols import DeviceTime, Event, Reading, RunEnd, Samples, Signal, Value
 _SIGNAL_NAME = re.compile(r"([a-z][a-z0-9_]{0,39})?")
 _MAX_SIGNALS = 256
 _MAX_VALUE_NAMES = 2048
+_LARGE = 2**40
 
 
 class ReadingFilter:
@@ -41,11 +43,12 @@ class ReadingFilter:
         if isinstance(reading, Samples):
             signal = reading.signal
             _check_data(reading.data, signal)
-            if not isinstance(reading.index, Integral):
+            if type(reading.index) is not int and not isinstance(reading.index, Integral):
                 raise TypeError("its index is no whole number")
             if reading.measured_by is not None:
                 _check_finite(reading.measured_by, "measured_by")
-            if self._signals.get(signal.name) != signal:
+            known = self._signals.get(signal.name)
+            if known is not signal and known != signal:
                 _check_name(signal.name)
                 _check_finite(signal.scale, "scale")
                 _check_finite(signal.offset, "offset")
@@ -56,20 +59,36 @@ class ReadingFilter:
         _check_name(getattr(reading, "signal", None) or "")
         if isinstance(reading, DeviceTime):
             _check_finite(reading.seconds, "time")
+            return  # it makes no message
         if isinstance(reading, Values):
+            if self._are_plain(reading):
+                return
             for name, value in reading.values.items():
                 if not isinstance(value, Real | np.bool_ | None):
                     kind = type(value).__name__
                     raise TypeError(f"{name!r} is a {kind}, not a number, a bool or None")
-            self._value_names.update(reading.values)
-            _check_count(len(self._value_names), _MAX_VALUE_NAMES, "names")
-        _try_recording(reading)
+            names = self._value_names.union(reading.values)
+            _check_count(len(names), _MAX_VALUE_NAMES, "names")
+            _try_recording(reading)
+            self._value_names = names
+        else:
+            _try_recording(reading)
+
+    def _are_plain(self, reading: Values) -> bool:
+        """Whether these are ordinary numbers under known names, which need no trial recording."""
+        values = reading.values
+        are_known = type(values) is dict and values.keys() <= self._value_names
+        return are_known and all(map(_is_plain, (reading.index, *values.values())))
+
+
+def _is_plain(value: Any) -> bool:
+    return value is None or (type(value) in (bool, int, float) and -_LARGE < value < _LARGE)
 
 
 def _check_data(data: np.ndarray, signal: Signal) -> None:
-    if not len(data):
+    if not (rows := len(data)):
         return
-    if data.shape[1:] != (len(signal.channels),):
+    if data.shape != (rows, len(signal.channels)):
         raise ValueError(f"data of shape {data.shape} is not rows of {len(signal.channels)}")
     if data.dtype.kind not in "iu" and not (data.dtype.kind == "f" and np.isfinite(data).all()):
         raise ValueError("the data holds something other than finite numbers")

@@ -61,6 +61,8 @@ class DeviceReport:
 
     def update(self, state: str, cause: str | None) -> None:
         """Publish and log, if anything but the counters has changed."""
+        if self._is_unchanged(state, cause):
+            return
         warnings = self._incidents | (self._decoder.warnings if self._decoder else {})
         identity = (self._decoder and self._decoder.identity) or self._identity
         is_new_state = state != self.state or cause != self.cause
@@ -83,6 +85,20 @@ class DeviceReport:
         self._descriptions, self._alarms = descriptions, alarms
         self._bus.publish(
             Status(topic=f"{self._name}.status", t_us=self._now_us(), **self.fields())
+        )
+
+    def _is_unchanged(self, state: str, cause: str | None) -> bool:
+        """Whether it is plain that nothing is new, as it is after nearly every read."""
+        decoder = self._decoder
+        return (
+            decoder is not None
+            and state == self.state
+            and cause == self.cause
+            and not self._incidents
+            and decoder.warnings == self._warnings
+            and decoder.identity == self._identity
+            and decoder.active_alarms == self._alarms
+            and (decoder.value_descriptions is self._descriptions or not decoder.value_descriptions)
         )
 
     def fields(self) -> dict[str, Any]:

@@ -176,12 +176,13 @@ class DeviceRunner:
             self.report.update(host.state, host.cause)
         self._publish(readings, now)
         # A device that sends unasked goes on while stopped, perhaps on the next patient.
-        is_resting = host.state == self.report.state == State.STOPPED
+        is_resting = not is_streaming and host.state == self.report.state == State.STOPPED
         if not is_resting and self._bus.wanted(self._raw_topic):
             self._publish_raw(traffic, self._clock.to_unix_us(now))
+        if is_streaming:
+            return
         # A port that opens only to fail again must not flap between two states.
-        is_news = host.state is not State.CONNECTING or host.decoder.counters["frames"] > 0
-        if is_news and not is_streaming:
+        if host.state is not State.CONNECTING or host.decoder.counters["frames"] > 0:
             self.report.update(host.state, host.cause)
 
     def _publish_raw(self, traffic: Traffic, t_us: int) -> None:

@@ -113,7 +113,11 @@ class SerialPort(Port):
 
     async def restore_settings(self) -> ForeignSettings | None:
         # Exclusive mode keeps out neither root nor a program that had the port open before.
-        return await in_thread(self._restore_settings)
+        # Asking for the settings does not reach the driver, so it blocks no more than a read does.
+        with suppress(OSError, termios.error):  # it is gone
+            if termios.tcgetattr(self._serial.fileno()) != self._settings:
+                return await in_thread(self._restore_settings)
+        return None
 
     def _restore_settings(self) -> ForeignSettings | None:
         with self._serial_lock, suppress(OSError, termios.error, ValueError):  # it is gone

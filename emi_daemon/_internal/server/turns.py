@@ -6,6 +6,7 @@ import time
 
 _TURN_SECONDS = 0.0005
 _SENDING_SECONDS = 0.005
+_UNTIMED_SENDS = 16  # timing a pass takes one more pass, which costs more than a send
 _IDLE_SECONDS = 0.1
 
 
@@ -19,7 +20,7 @@ class LoopShare:
     def __init__(self) -> None:
         self.idle_queue, self.busy_queue = asyncio.Lock(), asyncio.Lock()
         self._sending_ends: float | None = None
-        self._waiting_to_send = 0
+        self._untimed_sends = self._waiting_to_send = 0
 
     def may_send(self) -> bool:
         """Whether a message may be written to a client at once."""
@@ -36,13 +37,16 @@ class LoopShare:
             self._waiting_to_send -= 1
 
     def _has_time_to_send(self) -> bool:
+        if self._untimed_sends < _UNTIMED_SENDS:
+            self._untimed_sends += 1
+            return True
         if self._sending_ends is None:
             self._sending_ends = time.monotonic() + _SENDING_SECONDS
             asyncio.get_running_loop().call_soon(self._end_pass)
         return time.monotonic() < self._sending_ends
 
     def _end_pass(self) -> None:
-        self._sending_ends = None
+        self._sending_ends, self._untimed_sends = None, 0
 
 
 class Turns:
