@@ -14,7 +14,7 @@ _SAVE_SECONDS = 5.0
 _BEGIN_SECONDS = 0.1
 
 
-class SendQueue:
+class ForwardingQueue:
     """The messages that are read and not yet acknowledged.
 
     Every coroutine here may raise `OSError`, and can then be tried again.

@@ -13,7 +13,7 @@ import structlog
 
 from emi_daemon._internal.broker.wire import inbox_of
 from emi_daemon._internal.common.threads import in_thread
-from emi_daemon._internal.sinks.nats.queue import SendQueue
+from emi_daemon._internal.sinks.nats.queue import ForwardingQueue
 from emi_daemon._internal.sinks.nats.settings import NatsSettings
 from emi_daemon._internal.sinks.nats.source import RecordingSource
 from emi_daemon.errors import EmiError
@@ -36,7 +36,7 @@ class NatsSink(Sink[NatsSettings]):
 
     def __init__(self, settings: NatsSettings, context: SinkContext) -> None:
         super().__init__(settings, context)
-        self._queue = SendQueue(RecordingSource(settings, context))
+        self._queue = ForwardingQueue(RecordingSource(settings, context))
         self._forwarding: asyncio.Task[None] | None = None
         self._server: str | None = None
         self._asked_at: float | None = None
