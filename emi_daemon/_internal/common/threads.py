@@ -3,16 +3,17 @@
 import asyncio
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future
+from contextlib import suppress
 from queue import Empty, SimpleQueue
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 T = TypeVar("T")
 
 _IDLE_SECONDS = 10.0
 
-_calls: SimpleQueue[tuple[Callable[[], Any], list[Future[Any]]]] = SimpleQueue()
-_idle_threads = threading.Semaphore(0)
+_Inbox: TypeAlias = SimpleQueue[tuple[Callable[[], Any], list[asyncio.Future[Any]]]]
+_idle: list[_Inbox] = []
+"""The last one is used first, so that few threads do the work. Each keeps memory of its own."""
 
 
 def in_thread(call: Callable[[], T]) -> asyncio.Future[T]:
@@ -21,26 +22,27 @@ def in_thread(call: Callable[[], T]) -> asyncio.Future[T]:
     With `asyncio.to_thread`, calls stuck in a dead disk or driver would fill the shared pool, and
     the interpreter would wait for them at its end.
     """
-    result: Future[T] = Future()
-    result.set_running_or_notify_cancel()
-    if not _idle_threads.acquire(blocking=False):
-        threading.Thread(target=_work, daemon=True).start()
-    _calls.put((call, [result]))
-    return asyncio.wrap_future(result)
+    result: asyncio.Future[T] = asyncio.get_running_loop().create_future()
+    try:
+        inbox = _idle.pop()
+    except IndexError:
+        inbox = SimpleQueue()
+        threading.Thread(target=_work, args=(inbox,), daemon=True).start()
+    inbox.put((call, [result]))
+    return result
 
 
-def _work() -> None:
+def _work(inbox: _Inbox) -> None:
     while True:
         try:
-            _run(*_calls.get(timeout=_IDLE_SECONDS))
+            _run(inbox, *inbox.get(timeout=_IDLE_SECONDS))
         except Empty:
-            if _idle_threads.acquire(blocking=False):  # otherwise a call is on its way
+            with suppress(ValueError):  # it was taken just now, and a call is on its way
+                _idle.remove(inbox)
                 return
-        else:
-            _idle_threads.release()
 
 
-def _run(call: Callable[[], T], result: list[Future[T]]) -> None:
+def _run(inbox: _Inbox, call: Callable[[], T], result: list[asyncio.Future[T]]) -> None:
     """Take the future out of `result`, and give it what `call` returns or raises.
 
     An error refers to this frame. If the frame kept the future, that cycle would hold all that the
@@ -49,6 +51,22 @@ def _run(call: Callable[[], T], result: list[Future[T]]) -> None:
     try:
         value = call()
     except BaseException as error:
-        result.pop().set_exception(error)
+        _finish(inbox, result.pop(), None, error)
     else:
-        result.pop().set_result(value)
+        _finish(inbox, result.pop(), value, None)
+
+
+def _finish(
+    inbox: _Inbox, future: asyncio.Future[Any], value: Any, error: BaseException | None
+) -> None:
+    def settle() -> None:
+        if future.cancelled():
+            return
+        if error is None:
+            future.set_result(value)
+        else:
+            future.set_exception(error)
+
+    _idle.append(inbox)
+    with suppress(RuntimeError):  # the loop has ended
+        future.get_loop().call_soon_threadsafe(settle)

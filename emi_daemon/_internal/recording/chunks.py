@@ -32,6 +32,7 @@ _USUAL_CHANNEL_BYTES = 1024
 _CHUNK, _MESSAGE, _CHANNEL = int(Opcode.CHUNK), int(Opcode.MESSAGE), int(Opcode.CHANNEL)
 _MESSAGE_START = struct.Struct(PREFIX.format + MESSAGE_HEAD.format[1:])
 _LEVEL = 6
+_WINDOW_BYTES = 2**16  # a longer reach finds little more in samples, and takes 3 MB of tables
 _SHORTEST_MATCH = 6  # shorter ones save no room in samples, and are slow to decompress
 _BLOCK_HEADER_BYTES = 3
 
@@ -108,7 +109,7 @@ class Contents:
     def compress(self, index_bytes: int) -> bytes:
         """Return the chunk record. With its indexes, it is long enough to pay for its reading."""
         parameters = zstandard.ZstdCompressionParameters.from_level(
-            _LEVEL, source_size=len(self.data), min_match=_SHORTEST_MATCH
+            _LEVEL, source_size=min(len(self.data), _WINDOW_BYTES), min_match=_SHORTEST_MATCH
         )
         frame = zstandard.ZstdCompressor(compression_params=parameters).compress(self.data)
         least = self.cost // COST_PER_FILE_BYTE - CHUNK_HEAD.size - index_bytes + 1
