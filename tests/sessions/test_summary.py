@@ -36,8 +36,8 @@ def gap(seconds, reason, missing=None, signal="ecg"):
     return Gap(topic=f"{signal}.gap", t_us=at(seconds), **fields)
 
 
-def state(seconds, name):
-    return replace(status(), t_us=at(seconds), state=name)
+def state(seconds, name, retained=False):
+    return replace(status(retained=retained), t_us=at(seconds), state=name)
 
 
 def test_it_lists_subject_span_devices_and_share(tmp_path, listed, capsys):
@@ -98,6 +98,10 @@ def test_it_lists_subject_span_devices_and_share(tmp_path, listed, capsys):
             ],
             0,
         ),
+        ([state(-60, "silent", True), gap(0, "session", 670), *packets(7, 17)], 70),
+        ([state(-60, "disconnected", True), *packets(0, 17, device="eeg"), *packets(7, 17)], 70),
+        ([state(-60, "stopped", True), *packets(0, 17, device="eeg"), *packets(7, 17)], 0),
+        ([state(0, "disconnected"), *packets(7, 17)], 0),
         ([gap(0, "disk", 70), *packets(7, 17)], 70),
         ([gap(0, "session", 10), *packets(1, 11)], 0),
     ],

@@ -18,6 +18,7 @@ _CAUSES = {
     "ecm": "contact check",
     "disconnected": "disconnected",
     "silent": "device silent",
+    "fault": "device fault",
     "restart": "device restarted",
     "session": "change of session",
     "disk": "not written to disk",

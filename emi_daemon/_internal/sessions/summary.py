@@ -14,7 +14,7 @@ from emi_daemon.messages import DAEMON, Event, Gap, Message, Samples, Status
 from protocols import State
 
 _SAMPLES = ".samples"
-_AWAY = (State.SILENT, State.FAULT)
+_AWAY = ("disconnected", State.SILENT, State.FAULT)
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,9 @@ def summarise(
         ends_us = [*(counter.end_us for counter in counters.values()), *_ends_of_losses(losses)]
         for name, counter in counters.items():
             gaps = [m for m in losses if isinstance(m, Gap) and recording.signal_name(m) == name]
-            opening = counter.missing_before(gaps)
-            is_silent = _ends_in_silence(device_of(name), losses)
-            closing = counter.missing_after(gaps, is_silent, max(ends_us), parts[-1].end_us)
+            statuses = [m for m in losses if isinstance(m, Status) and m.device == device_of(name)]
+            opening = counter.missing_before(gaps, statuses, parts[0].span[0])
+            closing = counter.missing_after(gaps, statuses, max(ends_us), parts[-1].end_us)
             holes = tuple(hole for hole in (opening, *counter.holes, closing) if hole.rows)
             before = totals.get(name, SignalSummary(0, 0))
             totals[name] = SignalSummary(
@@ -98,12 +98,6 @@ def _gaps_events_and_statuses(part: Part) -> Iterator[Message]:
     return recording.read(
         part.info.path, types=[Gap, Event, Status], start_us=part.start_us, end_us=part.end_us
     )
-
-
-def _ends_in_silence(device: str, messages: Iterable[Message]) -> bool:
-    """Return whether the device's last state is that nothing useful comes from it."""
-    states = [m.state for m in messages if isinstance(m, Status) and m.device == device]
-    return bool(states) and states[-1] in _AWAY
 
 
 def _ends_of_losses(messages: Iterable[Message]) -> Iterator[int]:
@@ -164,16 +158,25 @@ class _RowCounter:
             self.holes.append(MissingRows(start_us, after.t_us, grid.missing_before(after) or 0))
         self._last = PacketTimes._make(column[-1:] for column in packets)
 
-    def missing_before(self, gaps: Sequence[Gap]) -> MissingRows:
-        """Return the rows that were lost before the first one."""
+    def missing_before(
+        self, gaps: Sequence[Gap], statuses: Sequence[Status], session_start_us: int
+    ) -> MissingRows:
+        """Return the rows lost before the first one: in gaps, or while the device was away."""
         first = self._first
         assert first
-        start_us = min((gap.t_us for gap in gaps if is_unintended(gap)), default=first.t_us)
+        start_us, reason = min((g.t_us for g in gaps if is_unintended(g)), default=first.t_us), ""
+        # If it went away before the session began, the gap is in the earlier session.
+        if statuses and statuses[0].retained and statuses[0].state in _AWAY:
+            start_us, reason = min(start_us, session_start_us), statuses[0].state
         rows = max(0, round((first.t_us - start_us) * first.rate / 1e6))
-        return MissingRows(min(start_us, first.t_us), first.t_us, rows)
+        return MissingRows(min(start_us, first.t_us), first.t_us, rows, reason)
 
     def missing_after(
-        self, gaps: Sequence[Gap], is_silent: bool, others_end_us: int, cut_us: int | None
+        self,
+        gaps: Sequence[Gap],
+        statuses: Sequence[Status],
+        others_end_us: int,
+        cut_us: int | None,
     ) -> MissingRows:
         """Return the rows lost after the last one: counted, or while other data went on."""
         assert self._last
@@ -182,13 +185,15 @@ class _RowCounter:
         losses = list(filter(is_unintended, later))
         rows = sum(gap.missing or 0 for gap in losses)
         # A run that outlasts a silence gets its gap only when the device is back.
-        is_paused = is_silent and not later
-        if is_paused or any(gap.missing is None for gap in losses):
+        reason = (
+            statuses[-1].state if statuses and statuses[-1].state in _AWAY and not later else ""
+        )
+        if reason or any(gap.missing is None for gap in losses):
             rows = max(rows, round((others_end_us - self.end_us) * rows_per_us))
         if cut_us is not None:
             rows = min(rows, max(0, round((cut_us - self.end_us) * rows_per_us)))
         end_us = self.end_us + round(rows / rows_per_us)
-        return MissingRows(self.end_us, end_us, rows, State.SILENT.value if is_paused else "")
+        return MissingRows(self.end_us, end_us, rows, reason)
 
 
 def _without_counts(packets: PacketTimes, place: int) -> Samples:
