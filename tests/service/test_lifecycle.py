@@ -122,7 +122,8 @@ def test_the_demo_runs_and_emictl_finds_it(bed):
             wait_until(lambda: emictl("status", env=env).stdout.count("streaming") == 3)
         finally:
             demo.terminate()
-        assert b"emictl status" in demo.stdout.read()
+        welcome = demo.stdout.read()
+        assert b"emictl status" in welcome and b"--format edf --standard" in welcome
     assert demo.returncode == 0
     assert emictl("verify", *bed.folder.glob("emi-demo-*")).returncode == 0
 

@@ -27,7 +27,7 @@ In another terminal, try:
   {emictl} status
   {emictl} watch {topics}{ecm}
   {emictl} mark 'first incision'
-  {program} export {folder} --format edf --out exported
+  {program} export {folder} --format edf --standard --out exported
 
 Ctrl-C stops it.
 """
