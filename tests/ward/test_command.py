@@ -130,7 +130,8 @@ def test_a_bed_that_is_chosen_later_is_collected_from_its_start(tmp_path, broker
         record(tmp_path / name, packets(0, 5), bed=name)
         forward(tmp_path / name, broker.url, 5)
     collect = ("ward", "--url", broker.url, "--collect", tmp_path / "ward", "--once")
-    emictl(*collect, "--bed", "b")
+    told = emictl(*collect, "--bed", "b", "--bed", "A").stderr
+    assert told.count("has nothing of") == 1 and "a bed 'A' yet; did you mean 'a'?" in told
     assert not (tmp_path / "ward/a").exists()
     emictl(*collect)
     assert indexes(tmp_path / "ward/a") == indexes(tmp_path / "ward/b") == list(range(5))

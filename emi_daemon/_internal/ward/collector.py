@@ -12,6 +12,7 @@ from emi_daemon._internal.broker.access import Access
 from emi_daemon._internal.broker.link import BrokerError, Connector, Link
 from emi_daemon._internal.broker.lookup import find_message, position_of
 from emi_daemon._internal.broker.wire import ALL_SUBJECTS, split_subject
+from emi_daemon._internal.common.suggestions import suggest
 from emi_daemon._internal.ward.collection import Collection
 from emi_daemon._internal.ward.reading import stream_state, unpack
 
@@ -67,6 +68,8 @@ class Collector:
                 f"the broker dropped messages since a bed was last collected; {_LOSS_ADVICE}"
             )
         reader = await link.ask(self._subscribe(link, progress.seq + 1))
+        if not self._has_begun:
+            await self._tell_unknown_beds(link)
         if self._last_error or not self._has_begun:
             self._tell(f"collecting from {link.address} into {self._collection.directory}")
         self._has_begun, self._last_error = True, None
@@ -90,6 +93,16 @@ class Collector:
             elif len(fetched) < _FETCH_MESSAGES and not once:
                 await asyncio.sleep(_ROUND_SECONDS)
         return True
+
+    async def _tell_unknown_beds(self, link: Link) -> None:
+        """Warn of each chosen bed that the stream has nothing of. It may still come later."""
+        if not (chosen := self._collection.progress.beds):
+            return
+        state = await stream_state(link, self._stream, ALL_SUBJECTS)
+        known = {split_subject(subject)[0] for subject in state.subjects or {}}
+        for bed in chosen:
+            if bed not in known:
+                self._tell(f"the broker has nothing of a bed {bed!r} yet; {suggest(bed, known)}")
 
     async def _is_same_stream(self, link: Link, state: StreamState) -> bool:
         """Return False for a stream that was made anew or lost its end, and so reuses numbers."""
