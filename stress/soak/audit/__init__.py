@@ -50,13 +50,15 @@ def _check_daemon(notes: Notes, log: str) -> Iterator[Problem]:
     for process in notes.processes:
         if (seconds := process.answered - process.started) > _START_SECONDS:
             yield Problem(DAEMON, process.started, f"the daemon took {seconds:.1f} s to start")
+    disk_faults = notes.faults_of(DISK)
     for stamp, error, trace in re.findall(r"^(.{19}) error +(.*)(\nTraceback)?", log, re.MULTILINE):
         when = time.mktime(time.strptime(stamp, "%Y-%m-%d %H:%M:%S"))
-        is_disk_out = any(
-            fault.start - _LOG_SECONDS < when < fault.end + _LOG_SECONDS
-            for fault in notes.faults_of(DISK)
+        is_expected = any(f.start - _LOG_SECONDS < when < f.end + _LOG_SECONDS for f in disk_faults)
+        # What piled up during a long SIGSTOP can overflow the soak's small buffer.
+        is_overflow = "the buffer is full" in error and any(
+            f.kind == "sigstop" and abs(when - f.end) < _LOG_SECONDS for f in notes.faults
         )
-        if trace or not is_disk_out:
+        if trace or not (is_expected or is_overflow):
             yield Problem(DAEMON, when, f"in the log: {error}")
 
 

@@ -129,7 +129,9 @@ class RecordedSignal:
         counted = [place for place in alike if self._position(place) == samples.index]
 
         def distance(place: int) -> float:
-            is_inside_packet = self._packet(place)[1] > 0  # a flat trace is alike at every row
+            # A flat trace is alike at every row, but even a split packet has one of its ends.
+            packet, row = self._packet(place)
+            is_inside_packet = row > 0 and row + len(samples.data) != packet.rows
             return abs(self._time(place) - time) + is_inside_packet * _SPLIT_PENALTY_SECONDS
 
         return min(counted or alike, key=distance, default=None)

@@ -84,8 +84,9 @@ def _allow_for_held_run(run: Sequence[Block], signal: RecordedSignal, notes: Not
     All but the shortest need a `time_uncertain`.
     """
     if run[0].run in signal.uncertain_runs:
+        late = delays_of(signal.name).uncertain + _age_if_repeated(run[0], signal, notes)
         for block in run:
-            block.announced = max(block.announced, delays_of(signal.name).uncertain)
+            block.announced = max(block.announced, late)
     first, last = run[0].end, run[-1].end
     for fault in notes.faults_of(signal.name, DAEMON):
         held = _HELD_SECONDS.get(fault.kind)
@@ -94,3 +95,12 @@ def _allow_for_held_run(run: Sequence[Block], signal: RecordedSignal, notes: Not
             is_short = last - first <= min(held, _UNTOLD_RUN_SECONDS)
             for block in run if is_short or run[0].run in signal.uncertain_runs else ():
                 block.announced = max(block.announced, held)
+
+
+def _age_if_repeated(first: Block, signal: RecordedSignal, notes: Notes) -> float:
+    """Return how old a process's first packet can be, if the line repeated an earlier one."""
+    arrival = first.recorded_end
+    faults = notes.faults_of(signal.name)
+    if not any(f.kind == "repeats" and f.start <= arrival <= f.end for f in faults):
+        return 0.0
+    return max([0.0, *(p.answered - first.end for p in notes.processes if p.started < arrival)])
