@@ -33,6 +33,7 @@ class Backlog:
 
     def __init__(self, limit_bytes: float, reason: str) -> None:
         self._limit, self._reason = limit_bytes, reason
+        self._room_for_all = _SHARES[Raw] * limit_bytes
         self._queue: deque[Message] = deque()
         self._refusing: set[float] = set()
         self._gaps: dict[str, Gap] = {}
@@ -76,8 +77,11 @@ class Backlog:
         return bool(self._gaps) or _USUAL_SHARE in self._refusing
 
     def add(self, message: Message) -> None:
-        if isinstance(message, Session):
+        if type(message) is Session:
             self._add_session(message)
+        elif self.size < self._room_for_all and not (self._refusing or self._gaps or self._session):
+            self._queue.append(message)  # the usual case, with the fewest calls
+            self.size += _cost(message)
         elif self._session or not self._has_room(_SHARES.get(type(message), _USUAL_SHARE)):
             self.lose(message)
         else:
@@ -111,7 +115,7 @@ class Backlog:
         """Return the oldest messages, up to the next change of subject."""
         batch: list[Message] = []
         for message in islice(self._queue, limit):
-            if batch and isinstance(message, Session):
+            if batch and type(message) is Session:
                 break
             batch.append(message)
         return batch
@@ -120,7 +124,7 @@ class Backlog:
         """Drop the oldest `count` messages, which have been passed on."""
         for _ in range(count):
             self.size -= _cost(message := self._queue.popleft())
-            if isinstance(message, Session):
+            if type(message) is Session:
                 self._written_session = message
         if count and self._has_room(_SHARES[Raw]):
             self._refusing.clear()
@@ -183,10 +187,10 @@ class Backlog:
 
 def _cost(message: Message) -> int:
     """Return about the memory that a message keeps in use."""
-    if isinstance(message, Samples):
+    if type(message) is Samples:  # `isinstance` is several times slower for these classes
         return _OBJECT_BYTES + _ARRAY_BYTES + message.data.nbytes
-    if isinstance(message, Raw):
+    if type(message) is Raw:
         return _OBJECT_BYTES + len(message.data)
-    if isinstance(message, Marker):
+    if type(message) is Marker:
         return _OBJECT_BYTES + 4 * len(message.text)
     return _OBJECT_BYTES + _DICTIONARY_BYTES

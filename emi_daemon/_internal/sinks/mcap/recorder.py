@@ -159,7 +159,7 @@ class Recorder:
 
     def _remember(self, messages: Sequence[Message]) -> None:
         # Never values: they are a patient's, and the next file may be another's.
-        self._state.update((m.topic, m) for m in messages if isinstance(m, (Status, Contact)))
+        self._state.update((m.topic, m) for m in messages if type(m) in (Status, Contact))
 
 
 def _recordable(message: Message) -> Message:

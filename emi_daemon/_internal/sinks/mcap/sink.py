@@ -48,7 +48,7 @@ class McapSink(BufferedSink[McapSettings]):
         return [*(f"*.{name}" for name in names), f"{DAEMON}.marker", f"{DAEMON}.session"]
 
     def accept(self, message: Message) -> None:
-        if isinstance(message, (Samples, Gap)):
+        if type(message) is Samples or type(message) is Gap:
             self._runs[signal_name(message)] = message.run
         super().accept(message)
         if self._backlog.is_filling:
