@@ -11,7 +11,9 @@ from benchmarks.rig.processes import confine_lsl, scratch
 _BENCHMARKS = {
     "latency": latency.main,
     "bed": cost.one_bed,
+    "monitor": cost.bed_with_monitor,
     "boards": cost.many_boards,
+    "headroom": cost.headroom,
     "clients": cost.many_clients,
     "decode": decoding.main,
     # A process of its own: it grows large, and the others' children would inherit that peak.

@@ -6,10 +6,11 @@ import select
 import threading
 import time
 import tty
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
+from typing import Any
 
 from emi_daemon._internal import plugins
 from protocols import Command, Samples, Scenario, Send
@@ -62,15 +63,29 @@ def record_tape(protocol: str, seconds: float, rate: int | None = None) -> Tape:
     return Tape(protocol, rate, answers, packets)
 
 
-class Device:
-    def __init__(self, tape: Tape) -> None:
-        self.tape = tape
+class Pty:
+    """A port, with the keys that the daemon's config needs for it."""
+
+    def __init__(self, **keys: Any) -> None:
         self.master, self._slave = os.openpty()
         tty.setraw(self._slave)
         self.port = os.ttyname(self._slave)
+        self.keys = {"port": self.port} | {key: value for key, value in keys.items() if value}
+
+    def close(self) -> None:
+        os.close(self.master)
+        os.close(self._slave)
+
+
+class Device(Pty):
+    def __init__(self, tape: Tape) -> None:
+        super().__init__(protocol=tape.protocol, rate=tape.rate)
+        self.tape = tape
         self.answered = 0
         self.started: float | None = None
         self.packets_sent = self.rows_sent = 0
+        self.most_late = 0.0
+        """Seconds. A pty that is full makes its writer wait, where a real line would lose bytes."""
 
     def answer(self) -> None:
         os.read(self.master, 4096)
@@ -92,22 +107,43 @@ class Device:
         while not self.is_ready:
             self.answer()
 
-    def close(self) -> None:
-        os.close(self.master)
-        os.close(self._slave)
+
+def playing(devices: Sequence[Device], handshake: bool = True) -> AbstractContextManager[None]:
+    """Each device answers its handshake, then sends its tape in real time."""
+    return in_background(partial(_play, devices, handshake))
+
+
+def simulating(monitor: Pty, copy: Pty) -> AbstractContextManager[None]:
+    """Run a monitor's model, since its host never stops asking. `copy` gets the same packets."""
+    return in_background(partial(_simulate, monitor, copy))
 
 
 @contextmanager
-def playing(devices: Sequence[Device], handshake: bool = True) -> Iterator[None]:
-    """Each device answers its handshake, then sends its tape in real time."""
+def in_background(work: Callable[[threading.Event], None]) -> Iterator[None]:
+    """Run `work` on a thread. It must return once the event is set."""
     stop = threading.Event()
-    thread = threading.Thread(target=_play, args=(devices, handshake, stop), daemon=True)
+    thread = threading.Thread(target=work, args=(stop,), daemon=True)
     thread.start()
     try:
         yield
     finally:
         stop.set()
         thread.join()
+
+
+def _simulate(monitor: Pty, copy: Pty, stop: threading.Event) -> None:
+    adapter = plugins.load_adapter(monitor.keys["protocol"])
+    keys = {key: value for key, value in monitor.keys.items() if key not in ("protocol", "port")}
+    assert adapter.model
+    model = adapter.model(adapter.settings.model_validate(keys), Scenario())
+    model.power_on(time.monotonic())
+    while not stop.is_set():
+        pause = 0.05 if model.deadline is None else min(model.deadline - time.monotonic(), 0.05)
+        if select.select([monitor.master], [], [], max(0.0, pause))[0]:
+            model.receive(os.read(monitor.master, 4096), time.monotonic())
+        for data in model.wake(time.monotonic()):
+            os.write(monitor.master, data)
+            os.write(copy.master, data)
 
 
 def _play(devices: Sequence[Device], handshake: bool, stop: threading.Event) -> None:
@@ -122,8 +158,10 @@ def _play(devices: Sequence[Device], handshake: bool, stop: threading.Event) -> 
                 heapq.heappush(due, (started + devices[n].tape.packets[0].at, n))
                 del waiting[descriptor]
         while due and due[0][0] <= now:
-            device = devices[n := heapq.heappop(due)[1]]
+            at, n = heapq.heappop(due)
+            device = devices[n]
             device.send()
+            device.most_late = max(device.most_late, time.monotonic() - at)
             if device.packets_sent < len(device.tape.packets) and device.started is not None:
                 heapq.heappush(
                     due, (device.started + device.tape.packets[device.packets_sent].at, n)

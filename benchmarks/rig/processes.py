@@ -8,14 +8,14 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from selectors import EVENT_READ, DefaultSelector
 from typing import Any
 
-from benchmarks.rig.feeder import Device
+from benchmarks.rig.feeder import Pty, in_background
 
 BIN = Path(sys.executable).parent
 
@@ -89,14 +89,13 @@ def confine_lsl(folder: Path) -> None:
 
 
 @contextmanager
-def daemon(devices: Mapping[str, Device], more_config: str = "") -> Iterator[Process]:
+def daemon(devices: Mapping[str, Pty], more_config: str = "") -> Iterator[Process]:
     """Records with raw bytes and beats, the defaults. `more_config` continues that table."""
     with scratch() as folder:
         config = '[socket]\npath = "emi.sock"\n'
         for name, device in devices.items():
-            config += f'[devices.{name}]\nprotocol = "{device.tape.protocol}"\n'
-            config += f'port = "{device.port}"\n'
-            config += f"rate = {device.tape.rate}\n" if device.tape.rate else ""
+            config += f"[devices.{name}]\n"
+            config += "".join(f"{key} = {json.dumps(each)}\n" for key, each in device.keys.items())
         config += f'[sinks.record]\ntype = "mcap"\ndirectory = "recordings"\n{more_config}'
         (folder / "site.toml").write_text(config)
         command = [BIN / "emi-daemon", "--config", folder / "site.toml", "--log-level", "error"]
@@ -105,7 +104,7 @@ def daemon(devices: Mapping[str, Device], more_config: str = "") -> Iterator[Pro
 
 
 @contextmanager
-def relay(kind: str, devices: Sequence[Device]) -> Iterator[Process]:
+def relay(kind: str, devices: Sequence[Pty]) -> Iterator[Process]:
     with scratch() as folder:
         ports = [device.port for device in devices]
         command = [sys.executable, "-m", "benchmarks.rig.relays", kind, folder, *ports]
@@ -113,7 +112,7 @@ def relay(kind: str, devices: Sequence[Device]) -> Iterator[Process]:
             yield process
 
 
-def lsl_inlet(process: Process, device: Device) -> Any:
+def lsl_inlet(process: Process, device: Pty) -> Any:
     import pylsl
 
     [stream] = pylsl.resolve_byprop("source_id", f"{process.folder.name}{device.port}", timeout=30)
@@ -123,25 +122,22 @@ def lsl_inlet(process: Process, device: Device) -> Any:
 
 
 @contextmanager
-def draining(clients: Sequence[socket.socket], keep: bool = False) -> Iterator[list[bytes]]:
-    """Read all that the clients are sent. With `keep`, the list collects it."""
-    stop, kept = threading.Event(), list[bytes]()
+def draining(
+    clients: Sequence[socket.socket], on_bytes: Callable[[bytes], None] = lambda _: None
+) -> Iterator[None]:
+    """Read all that the clients are sent."""
 
-    def drain() -> None:
+    def drain(stop: threading.Event) -> None:
         with DefaultSelector() as selector, suppress(OSError):
             for client in clients:
                 selector.register(client, EVENT_READ, client)
             while not stop.is_set():
                 for key, _ in selector.select(0.1):
-                    data = key.data.recv(1 << 20)
-                    kept.extend([data] * keep)
+                    on_bytes(key.data.recv(1 << 16))
 
-    thread = threading.Thread(target=drain, daemon=True)
-    thread.start()
     try:
-        yield kept
+        with in_background(drain):
+            yield
     finally:
-        stop.set()
-        thread.join()
         for client in clients:
             client.close()
