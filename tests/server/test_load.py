@@ -8,7 +8,7 @@ import socket
 import subprocess
 import sys
 from collections import Counter
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from fnmatch import fnmatchcase
 from types import SimpleNamespace
 
@@ -87,6 +87,33 @@ async def test_what_a_pass_has_no_time_to_send_follows_in_order(bed, monkeypatch
         assert 0 < len(poll.poll(0)) <= 16 + 5  # the untimed ones, and 5 ms of the others
         for reader, _ in clients:
             assert [json.loads(await reader.readline())["seq"] for _ in range(3)] == [1, 2, 3]
+
+
+async def test_a_client_that_keeps_up_loses_nothing_to_one_long_pass(bed, monkeypatch):
+    monkeypatch.setattr("emi_daemon._internal.server.turns._SENDING_SECONDS", 0.001)
+    bus, count = Bus(), 2000  # 8 MB, far more than is held for a client
+    with socket.socket(socket.AF_UNIX) as listener, socket.socket(socket.AF_UNIX) as client:
+        listener.bind(str(bed.socket))
+        async with Server("bed", bus, None).serving(listener):
+            client.connect(str(bed.socket))
+            client.sendall(line("subscribe", topics=["daemon.marker"]))
+            while not bus.wanted("daemon.marker"):
+                await asyncio.sleep(0)
+            client.setblocking(False)
+            received = bytearray()
+
+            def read():
+                with suppress(BlockingIOError):
+                    received.extend(client.recv(1 << 20))
+
+            for _ in range(count):
+                bus.publish(Marker(topic="daemon.marker", t_us=0, text="x" * 4000))
+                read()
+            while f'"seq":{count}'.encode() not in received[-5000:] or received[-1:] != b"\n":
+                await asyncio.sleep(0)
+                read()
+    _hello, _reply, *markers = map(json.loads, received.splitlines())
+    assert [marker.get("seq") for marker in markers] == list(range(1, count + 1))
 
 
 def test_no_glob_is_matched_when_an_expected_topic_is_first_published(monkeypatch):

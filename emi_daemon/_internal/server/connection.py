@@ -21,7 +21,7 @@ from emi_daemon._internal.server.requests import (
     parse_line,
     parse_request,
 )
-from emi_daemon._internal.server.send_queue import LineCache, SendQueue
+from emi_daemon._internal.server.send_queue import SendQueue
 from emi_daemon._internal.server.turns import LoopShare, Turns
 from emi_daemon.messages import Message, encode
 
@@ -58,14 +58,14 @@ class Connection:
         reader: asyncio.StreamReader,
         writer: asyncio.StreamWriter,
         bus: Bus,
-        lines: LineCache,
+        send_queue: SendQueue,
         share: LoopShare,
         perform: Perform,
     ) -> None:
         self._reader, self._writer, self._bus, self._perform = reader, writer, bus, perform
         self._socket = writer.get_extra_info("socket")
         self._peer = Peer.of(self._socket)
-        self._send_queue = SendQueue(writer, lines, share)
+        self._send_queue = send_queue
         self._turns, self._allowance = Turns(share), _Allowance()
         self._subscription = bus.subscribe(
             self._send_queue.put, (), self._on_delivery_error, urgent=True

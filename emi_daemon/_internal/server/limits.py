@@ -9,4 +9,8 @@ MAX_MARKER_LENGTH = 4096
 MAX_SUBJECT_LENGTH = 128
 REQUESTS_PER_SECOND = 200
 REQUEST_BURST = 1000
-MAX_BACKLOG_BYTES = 1 << 20
+
+
+def max_backlog_bytes(devices: int) -> int:
+    """What is held for a client that is behind. It lasts seconds, with any number of devices."""
+    return max(1 << 20, devices << 18)

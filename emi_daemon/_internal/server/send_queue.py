@@ -3,7 +3,6 @@
 import asyncio
 from collections import deque
 
-from emi_daemon._internal.server.limits import MAX_BACKLOG_BYTES
 from emi_daemon._internal.server.turns import LoopShare
 from emi_daemon.messages import Dropped, Message, Raw, encode
 
@@ -29,10 +28,12 @@ class SendQueue:
     It never waits. A client too far behind loses its whole backlog, so that it is live again.
     """
 
-    def __init__(self, writer: asyncio.StreamWriter, lines: LineCache, share: LoopShare) -> None:
+    def __init__(
+        self, writer: asyncio.StreamWriter, lines: LineCache, share: LoopShare, max_bytes: int
+    ) -> None:
         self._writer = writer
         self._transport = writer.transport
-        self._lines, self._share = lines, share
+        self._lines, self._share, self._max_bytes = lines, share, max_bytes
         self._backlog: deque[bytes] = deque()
         self._backlog_bytes = 0
         self._dropped = 0
@@ -46,13 +47,16 @@ class SendQueue:
         if not self._backlog and self._has_room() and self._share.may_send():
             self._transport.write(line)
             return
-        if self._backlog_bytes > MAX_BACKLOG_BYTES:
+        if self._backlog_bytes > self._max_bytes:
             self._dropped += len(self._backlog)
             self._backlog.clear()
             self._backlog_bytes = 0
         self._backlog.append(line)
         self._backlog_bytes += len(line)
         self._is_behind.set()
+        # A long pass makes more than `catch_up` sends in one, and that is not the client's fault.
+        while self._backlog_bytes >= _TRANSPORT_BYTES and self._has_room():
+            self._send_backlog(_TRANSPORT_BYTES)
 
     async def catch_up(self) -> None:
         """Send the backlog as the client reads. Runs until the connection fails."""

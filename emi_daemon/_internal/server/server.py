@@ -10,7 +10,7 @@ from emi_daemon._internal.bus import Bus
 from emi_daemon._internal.server import limits
 from emi_daemon._internal.server.connection import Connection, Perform, refusal_line
 from emi_daemon._internal.server.requests import Refusal
-from emi_daemon._internal.server.send_queue import LineCache
+from emi_daemon._internal.server.send_queue import LineCache, SendQueue
 from emi_daemon._internal.server.turns import LoopShare
 from emi_daemon.messages import PROTOCOL_VERSION, encode
 
@@ -18,11 +18,12 @@ _FAREWELL_SECONDS = 0.5
 
 
 class Server:
-    def __init__(self, bed: str, bus: Bus, perform: Perform) -> None:
+    def __init__(self, bed: str, bus: Bus, perform: Perform, devices: int = 1) -> None:
         hello = {"type": "hello", "protocol": PROTOCOL_VERSION, "version": __version__, "bed": bed}
         self._hello = encode(hello)
         self._bus, self._perform = bus, perform
         self._lines, self._share = LineCache(), LoopShare()
+        self._max_backlog_bytes = limits.max_backlog_bytes(devices)
         self._clients: set[asyncio.Task[None]] = set()
 
     @asynccontextmanager
@@ -52,8 +53,9 @@ class Server:
         try:
             if not writer.is_closing():
                 writer.write(self._hello)
+                queue = SendQueue(writer, self._lines, self._share, self._max_backlog_bytes)
                 await Connection(
-                    reader, writer, self._bus, self._lines, self._share, self._perform
+                    reader, writer, self._bus, queue, self._share, self._perform
                 ).serve()
         finally:
             writer.close()

@@ -89,7 +89,7 @@ class Daemon:
             await parts.enter_async_context(_running(s.run() for s in self._sinks.values()))
             parts.push_async_callback(self._sessions.finish_changing)
             await parts.enter_async_context(_running([self._sessions.run()]))
-            server = Server(config.site.bed, self._bus, operations.perform)
+            server = Server(config.site.bed, self._bus, operations.perform, len(self._devices))
             await parts.enter_async_context(server.serving(listener))
             await parts.enter_async_context(_running(d.run() for d in self._devices.values()))
             self._notifier.ready()
