@@ -1,11 +1,13 @@
 import json
 import os
+import re
 import subprocess
 
 import pytest
 
 from emi_daemon._internal.cli.emictl import _COMMANDS, main
 from tests.support.bed import BIN, emictl
+from tests.support.waiting import wait_until
 
 
 @pytest.mark.parametrize("command", _COMMANDS)
@@ -24,7 +26,8 @@ def test_without_a_daemon_it_says_which_socket_it_tried_and_what_to_do(bed):
 def test_status_is_a_table_with_causes_in_which_text_stays_text(bed):
     bed.simulate("ecg", "emi12", quirks=["loose-electrode"])
     bed.device("csm", "csm", bed.folder / "absent")
-    bed.start().wait_streaming().emictl("session", "[bold]P\u202e1")
+    began = bed.start().wait_streaming().emictl("session", "[bold]P\u202e1")
+    assert "no sink is set up: nothing is recorded" in began.stderr
     text = bed.emictl("status").stdout
     assert "subject [bold]P\\u202e1" in text and "nothing is recorded" in text
     assert f"csm: {bed.folder}/absent is not there" in text
@@ -32,6 +35,26 @@ def test_status_is_a_table_with_causes_in_which_text_stays_text(bed):
     assert "streaming" in row and "8 x 500 Hz" in row and "no contact: V3" in row
     status = json.loads(emictl("status", "--json", "--socket", bed.socket).stdout)
     assert status["devices"]["ecg"]["identity"]["self_test"] == "passed"
+
+
+def test_session_and_mark_warn_of_all_that_is_not_being_recorded(bed):
+    bed.simulate("ecg", "emi12")
+    bed.device("csm", "csm", bed.folder / "absent")
+    bed.sink("record", type="mcap", directory="site.toml/x")
+    bed.start().wait_streaming()
+    wait_until(lambda: bed.status()["sinks"]["record"]["state"] == "fault", "the sink's fault")
+    absent = f"device csm is not streaming (disconnected): {bed.folder}/absent is not there"
+    began = bed.emictl("session", "P1")
+    assert (began.returncode, began.stdout) == (0, "The subject is now P1.\n")
+    assert absent in began.stderr and "device ecg" not in began.stderr
+    assert re.search("sink record has a fault: .*Not a directory", began.stderr)
+
+    bed.do("stop", device="ecg")
+    bed.wait_state("ecg", "stopped")
+    marked = bed.emictl("mark", "x")
+    assert marked.returncode == 0 and marked.stdout.startswith("Marked at")
+    for words in (absent, "device ecg is not streaming (stopped)", "sink record has a fault"):
+        assert words in marked.stderr
 
 
 def test_stop_start_and_ecm_tell_what_came_of_them(bed):

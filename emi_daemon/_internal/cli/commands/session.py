@@ -3,6 +3,7 @@
 import argparse
 import sys
 
+from emi_daemon._internal.cli.commands.recording_warnings import warn_of_devices, warn_of_sinks
 from emi_daemon._internal.common.text import printable
 from emi_daemon.client import Client
 
@@ -30,8 +31,9 @@ def run(args: argparse.Namespace) -> int:
         print(f"The subject {printable(args.subject)} is confirmed.")
     else:
         print(f"The subject is now {printable(args.subject)}.")
-    is_recording = bool(before["sinks"])
-    warnings = [reply.get("warning"), not is_recording and "no sink is set up: nothing is recorded"]
-    for warning in filter(None, warnings):
-        print(f"emictl: {warning}", file=sys.stderr)
+    if warning := reply.get("warning"):
+        print(f"emictl: warning: {printable(warning)}", file=sys.stderr)
+    if not args.end:
+        warn_of_devices(before)
+    warn_of_sinks(before)
     return 0

@@ -136,5 +136,5 @@ def _start(system: System, needs_restart: bool) -> int:
     if not show_first_data(system):
         print("Not all is well. The service keeps trying; see 'emictl status'.")
         return 1
-    print("Recording. Name the patient with 'emictl session NAME', and watch with 'emictl view'.")
+    print("Recording. Begin a session with 'emictl session STUDY-CODE'; watch with 'emictl view'.")
     return 0
