@@ -1,5 +1,10 @@
 """Errors that a user can act on. Commands print them as they are, without a traceback."""
 
+import sys
+from pathlib import Path
+
+from emi_daemon._internal.common.installation import PROGRAM
+
 __all__ = ["EmiError", "MissingExtraError"]
 
 
@@ -11,7 +16,9 @@ class MissingExtraError(EmiError):
     """An optional feature was used without its packages."""
 
     def __init__(self, feature: str, extra: str) -> None:
+        command = f"pip install '.[{extra}]'"
+        if Path(sys.prefix).resolve() == PROGRAM.resolve():  # where the user's pip is not
+            command = f"sudo make install EXTRAS={','.join(dict.fromkeys(['view', extra]))}"
         super().__init__(
-            f"{feature} needs the '{extra}' extra. In the emi-daemon checkout, run: "
-            f"pip install '.[{extra}]'"
+            f"{feature} needs the '{extra}' extra. In the emi-daemon checkout, run: {command}"
         )

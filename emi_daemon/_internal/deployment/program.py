@@ -7,8 +7,8 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
+from emi_daemon._internal.common.installation import PROGRAM
 from emi_daemon._internal.deployment import service_files
-from emi_daemon._internal.deployment.service_files import PROGRAM
 from emi_daemon._internal.deployment.system import CONFIG, RECORDINGS, System, run
 from emi_daemon.errors import EmiError
 

@@ -3,11 +3,9 @@
 import re
 from pathlib import Path
 
+from emi_daemon._internal.common.installation import PROGRAM
 from emi_daemon._internal.deployment.system import SERVICE, System
 from emi_daemon.errors import EmiError
-
-PROGRAM = Path("/opt/emi-daemon")
-"""The virtual environment that the files name, as they are shipped."""
 
 _INTERNAL = Path(__file__).parents[1]
 _UNIT = Path("/etc/systemd/system/emi-daemon.service")
