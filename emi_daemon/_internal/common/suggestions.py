@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from difflib import SequenceMatcher
 
 _ALIKE = 0.65
+_PART_OF_NAME = 2
 
 
 def suggest(name: str, choices: Iterable[str]) -> str:
@@ -19,6 +20,8 @@ def suggest(name: str, choices: Iterable[str]) -> str:
 
 def _likeness(typed: str, choice: str) -> float:
     """Beyond typos: `baudrate` is `baud`, `dir` is `directory` and `sample_rate` is `rate`."""
+    if typed in choice.split("."):  # `csi` is `csm.csi`, however much it looks like another
+        return _PART_OF_NAME + (typed == choice)
     shorter, longer = sorted((typed, choice), key=len)
     bonus = len(shorter) >= 3 and (longer.startswith(shorter) or choice in typed.split("_"))
     return SequenceMatcher(None, typed, choice).ratio() + bonus

@@ -1,8 +1,10 @@
 """The public reader of one session. `docs/reading.md` is its manual."""
 
+import math
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from numbers import Real
 from typing import TypeVar
 
 import numpy as np
@@ -12,6 +14,7 @@ from emi_daemon._internal.common.suggestions import suggest
 from emi_daemon._internal.common.times import iso_time
 from emi_daemon._internal.common.topics import device_of
 from emi_daemon._internal.descriptions import described_in, fresh_us
+from emi_daemon._internal.dsp import ecg_leads
 from emi_daemon._internal.recording import Damage, ValueColumns
 from emi_daemon._internal.sessions.catalogue import Part, RecordedSession
 from emi_daemon._internal.sessions.columns import (
@@ -122,8 +125,8 @@ class SessionReader:
 
         A block is shorter at the end, and before a change of device, rate or unit.
         """
-        if not 0 < seconds < float("inf"):
-            raise EmiError(f"seconds must be more than 0, not {seconds}")
+        if not (_is_number(seconds) and seconds > 0):
+            raise EmiError(f"seconds must be more than 0, as a plain number, not {seconds!r}")
         found = self._signal(signal).pieces(self._range(start_us, end_us), leads, filter)
         return self._in_blocks(signal, found, seconds)
 
@@ -143,7 +146,7 @@ class SessionReader:
         self, device: str, start_us: int | None = None, end_us: int | None = None
     ) -> Columns:
         """Return `t_us` and a column for each of a device's values, with NaN where undefined."""
-        _check(device, self._names_with("values"), "device with values")
+        self._check_has_values(device)
         return join_columns(self._value_columns(device, self._range(start_us, end_us)))
 
     def markers(self, start_us: int | None = None, end_us: int | None = None) -> list[Marker]:
@@ -173,8 +176,8 @@ class SessionReader:
         A cell has the latest value at its time, or NaN if that is undefined or no longer fresh,
         or if its device has since stopped or been replaced.
         """
-        if not 1e-6 <= interval_s < float("inf"):
-            raise EmiError(f"interval_s must be more than 0, not {interval_s}")
+        if not (_is_number(interval_s) and interval_s >= 1e-6):
+            raise EmiError(f"interval_s must be more than 0, as a plain number, not {interval_s!r}")
         wanted, step_us = self._range(start_us, end_us), round(interval_s * 1e6)
         first_us = first_row_us(wanted.start_us, self.start_us, step_us)
         last_us = wanted.within(TimeRange(None, self.end_us)).end_us or first_us
@@ -191,7 +194,7 @@ class SessionReader:
             if source not in reported:
                 reported[source] = self._value_series(source, with_lead_in)
                 ends_us[source] = self._ends_of_values(device_of(source), with_lead_in)
-            if name in _BEAT_VALUES and source in self.signals and source not in of_beats:
+            if name in _BEAT_VALUES and source not in of_beats and self._has_beats(source):
                 of_beats[source] = self._beat_series(source, with_lead_in)
             own, detected = reported[source].get(name), of_beats.get(source, {}).get(name)
             if own is None and detected is None:
@@ -203,7 +206,7 @@ class SessionReader:
 
     def describe(self, device: str) -> dict[str, ValueDescription]:
         """Return the label, unit and so on of each of a device's values."""
-        _check(device, self._names_with("values"), "device with values")
+        self._check_has_values(device)
         return dict(self._descriptions(device))
 
     def _descriptions(self, device: str) -> dict[str, ValueDescription]:
@@ -221,6 +224,11 @@ class SessionReader:
 
     def _range(self, start_us: int | None, end_us: int | None) -> TimeRange:
         for name, t_us in (("start_us", start_us), ("end_us", end_us)):
+            if t_us is not None and not _is_number(t_us):
+                raise EmiError(
+                    f"{name} is Unix time in microseconds, not {t_us!r}; count from "
+                    "session.start_us, or give round(moment.timestamp() * 1e6) for a datetime"
+                )
             if t_us and 0 < t_us < _FIRST_PLAUSIBLE_US <= self._session.span[0]:
                 raise EmiError(
                     f"{name} is Unix time in microseconds, and {t_us} is long before the session; "
@@ -248,7 +256,42 @@ class SessionReader:
         found = read_session(self._session, query)
         return any(message.topic == f"{signal}.samples" for message in found)
 
+    @property
+    def _devices(self) -> set[str]:
+        """The names of all that were configured or heard from."""
+        configured = {name for part in self._session.parts for name in part.info.devices}
+        return {*configured, *map(device_of, self._topics)} - {DAEMON}
+
+    def _has_beats(self, signal: str) -> bool:
+        """Return whether it is a signal with recorded beats, or an ECG in which to find them."""
+        if signal not in self.signals:
+            return False
+        if signal in self._names_with("beat"):
+            return True
+        query = Query(types=[Samples], devices=[device_of(signal)], join=True, needs_counts=False)
+        return any(
+            isinstance(m, Samples) and m.topic == f"{signal}.samples" and ecg_leads(m.channels)
+            for m in read_session(self._session, query)
+        )
+
+    def _check_has_values(self, name: str) -> None:
+        """Raise unless it has values. For a name that is right, never suggest another device."""
+        with_values = self._names_with("values")
+        if name in with_values or name not in {*self._devices, *self.signals}:
+            _check(name, with_values, "device with values")
+            return
+        advice = [f"{name} has no values of its own"]
+        if (device := device_of(name)) in with_values:
+            advice.append(f"those of its device are in values({device!r})")
+        if self._has_beats(name):
+            advice.append(f"its heart rate is in beats({name!r}) or table(['{name}.heart_rate'])")
+        elif name in self.signals:
+            advice.append(f"its samples are in waveform({name!r})")
+        raise EmiError("; ".join(advice))
+
     def _signal(self, name: str) -> SignalReader:
+        if name in self._devices and name not in map(device_of, self.signals):
+            raise EmiError(f"{name} has no samples in this session")
         _check(name, self.signals, "signal")
         return SignalReader(name, self._read)
 
@@ -309,7 +352,8 @@ class SessionReader:
         return [m.t_us for m in found if m.device == device and ends_values(m)]
 
     def _column_names(self) -> list[str]:
-        names = [f"{signal}.{name}" for signal in self.signals for name in _BEAT_VALUES]
+        ecgs = filter(self._has_beats, self.signals)
+        names = [f"{signal}.{name}" for signal in ecgs for name in _BEAT_VALUES]
         for device in self._names_with("values"):
             names += (f"{device}.{name}" for name in self._value_series(device, TimeRange()))
         return names
@@ -338,6 +382,10 @@ def _opening(signal: str, pieces: Iterator[SamplesOrMissing | SignalChange]) -> 
     if not isinstance(opening := next(pieces, None), SignalChange):
         raise EmiError(f"no samples of {signal} can be read in this session")
     return opening.first
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and math.isfinite(value)
 
 
 def _check(name: str, choices: Sequence[str], what: str) -> None:
