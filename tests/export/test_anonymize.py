@@ -8,7 +8,9 @@ import pytest
 from msgspec.structs import replace
 
 from emi_daemon._internal.cli.emictl import main
-from emi_daemon._internal.export import FORMATS
+from emi_daemon._internal.export import FORMATS, ExportOptions
+from emi_daemon._internal.export.anonymizer import Anonymizer
+from emi_daemon._internal.export.names import Origin
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import Event, Gap, Raw, Session, Values
 from tests.export.support import (
@@ -180,3 +182,10 @@ def test_a_clock_that_began_in_1970_does_not_give_the_date_away(tmp_path):
     )
     with pytest.raises(EmiError, match="could give the date away"):
         export_all(tmp_path, "csv", anonymize="S")
+
+
+def test_no_name_is_earlier_than_noon_though_corrected_times_can_be():
+    origin = Anonymizer(ExportOptions(format="vital", anonymize="S-01"), T0, T0).origin(Origin())
+    noon_us = 946_728_000_000_000
+    assert origin.stem(noon_us - 20_000) == "S-01_20000101T120000Z"
+    assert origin.stem(noon_us + 5 * 10**6) == "S-01_20000101T120005Z"

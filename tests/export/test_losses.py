@@ -152,7 +152,8 @@ def test_a_forbidden_file_does_not_stop_the_rest(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "open", refuse)
     result = export_all(tmp_path, "edf")
     assert len(with_pyedflib(result.files[0]).physical) == 500
-    assert result.warnings == [f"left out: cannot read {forbidden}: Permission denied"]
+    (warning,) = result.warnings
+    assert warning.startswith(f"left out: cannot read {forbidden}: Permission denied. To read")
 
 
 def test_a_growing_recording_is_not_called_cut(tmp_path):

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from emi_daemon._internal.cli.emictl import main
 from emi_daemon.messages import Marker
 from tests.overview.support import operation, record
+from tests.recording.examples import status
 from tests.sessions.support import at, packets, write
 
 
@@ -57,12 +58,19 @@ def test_markers_that_have_no_room_are_counted(tmp_path, report):
     assert note in text and note in warnings and "<50>" in text
 
 
+def test_a_long_identity_is_printed_whole(tmp_path, report):
+    identity = {f"part_{n}": f"number-{n}" for n in range(20)}
+    write(tmp_path, [replace(status(), t_us=at(0), identity=identity), *packets(0, 5)])
+    (text,), _ = report()
+    assert all(f"part {n} number-{n}" in text.replace("- ", "-") for n in range(20))
+
+
 def test_among_several_sessions_one_must_be_chosen(tmp_path, report):
     record(tmp_path)
     write(tmp_path, packets(300, 301), subject="P-2", session_id="two", unconfirmed=True)
     errors = report(code=1)[1]
     assert all(part in errors for part in ("2 sessions fit", "id-of-P-1", "P-2"))
-    assert "no session fits" in report("--subject", "P-3", code=1)[1]
+    assert "no session has the subject 'P-3'" in report("--subject", "P-3", code=1)[1]
     (text,), warnings = report("--subject", "P-2")
     assert "Unconfirmed: P-2" in text and "unconfirmed" in warnings
     assert "Nothing was recorded from eeg." in text

@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from datetime import datetime, timedelta
 
 import numpy as np
 import pandas as pd
@@ -275,19 +276,27 @@ def test_sessions_are_found_in_order_and_a_wrong_choice_lists_them(folder):
     assert [each.subject for each in find_sessions(folder)] == [None, "P-017", "P-018"]
     assert [each.session_id for each in find_sessions([folder], "P-018")] == ["p18"]
     assert open_session(folder, session_id="nob").subject is None
-    for options, problem in (({}, "3 sessions fit"), ({"subject": "P-17"}, "no session fits")):
-        with pytest.raises(EmiError, match=problem) as raised:
-            open_session(folder, **options)
-        assert "'P-017' at bed 'or-3', 2026-03-01T14:30:00Z" in str(raised.value)
+    with pytest.raises(EmiError, match=r"(?s)3 sessions fit.*P-017  or-3  2026-03-0.* p17"):
+        open_session(folder)
+    with pytest.raises(EmiError, match="no session has the bed 'or-4'; did you mean 'or-3'"):
+        open_session(folder, bed="or-4")
 
 
 @pytest.mark.parametrize(
     ("call", "words"),
     [
         (lambda s: s.waveform("ekg"), "no signal 'ekg'; did you mean"),
-        (lambda s: s.values("ecg"), "no device with values 'ecg'"),
+        (lambda s: s.values("ecg"), r"no values of its own; its heart rate is in beats\('ecg'\)"),
+        (lambda s: s.describe("ecg"), "ecg has no values of its own"),
+        (lambda s: s.values("eg"), "no device with values 'eg'; did you mean 'eeg'"),
+        (lambda s: s.table(["eeg.heart_rate"]), "no column 'eeg.heart_rate'"),
+        (lambda s: s.table(["heart_rate"]), r"did you mean 'ecg.heart_rate'\?"),
+        (lambda s: s.table(["eeg.csi"], timedelta(seconds=1)), "as a plain number"),
+        (lambda s: s.waveform("ecg", datetime(2026, 3, 1)), "start_us is Unix time.*datetime"),
+        (lambda s: s.markers("14:30"), "start_us is Unix time in microseconds, not '14:30'"),
+        (lambda s: s.values("eeg", None, np.nan), "end_us is Unix time"),
         (lambda s: s.table(["eeg.cis"]), "did you mean 'eeg.csi'"),
-        (lambda s: s.table(["csi"]), "no column 'csi'"),
+        (lambda s: s.table(["csi"]), "no column 'csi'; did you mean 'eeg.csi'"),
         (lambda s: s.table(["eeg.csi"], 0), "interval_s must be more than 0"),
         (lambda s: s.waveform("ecg", 10 * SECOND), "add session.start_us"),
         (lambda s: s.waveform("ecg", T0 + 1, T0), "ends before it begins"),

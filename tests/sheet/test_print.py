@@ -240,7 +240,7 @@ def test_the_longest_subject_stays_whole_and_on_the_page(sheet):
         (["a.mcap", "--from", "1h"], "run from 2026-03-01 15:30:00 to 2026-03-01 15:30:01"),
         (["a.mcap", "--from", "noon"], "cannot read the time"),
         (["a.mcap", "--filter", "smooth"], "cannot use the filter"),
-        (["a.mcap", "--subject", "X"], "no recording is of the subject 'X'"),
+        (["a.mcap", "--subject", "X"], "no session has the subject 'X'"),
         (["a.mcap", "--device", "egc"], "no device 'egc', only"),
         (["a.mcap", "--device", "raw"], "no calibrated ECG"),
         (["a.mcap"], "choose a --device: ecg, second"),

@@ -58,7 +58,7 @@ class Anonymizer:
             raise EmiError(
                 f"the times run from {iso_time(start_us)} to {iso_time(end_us)}, and so long an "
                 "interval could give the date away. If the clock was set meanwhile, export with "
-                "--corrected-times; otherwise choose one session with --from and --to"
+                "--corrected-times; otherwise choose one session with --session ID"
             )
         self._pseudonym, self._keeps_texts = options.anonymize or "", options.keep_texts
         self._start_us = start_us
@@ -77,7 +77,7 @@ class Anonymizer:
         ):
             raise EmiError(f"the pseudonym holds the subject {origin.subject!r}; choose another")
         doubt_us = self._moved(origin.unconfirmed_from_us)
-        return Origin(subject=self._pseudonym, unconfirmed_from_us=doubt_us)
+        return Origin(subject=self._pseudonym, unconfirmed_from_us=doubt_us, is_anonymous=True)
 
     def message(self, message: Message) -> Message | None:
         """Return what may be shared of a message, or None for a kind that is not known."""

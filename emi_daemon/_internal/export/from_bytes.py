@@ -42,9 +42,9 @@ def decode(
         if not protocol:
             choices = ", ".join(plugins.protocol_names())
             raise EmiError(f"a log does not name its device; give --protocol ({choices})")
-        if options.devices or options.subject:
+        if options.devices or options.subject or options.session_id:
             raise EmiError(
-                "a log holds one device and no subject; leave out --device and --subject"
+                "a log holds one device and no subject; leave out --device, --subject and --session"
             )
         may_join = options.format != "jsonl"  # whose lines are the socket's, one for each packet
         decoding = Decoding(
@@ -59,11 +59,12 @@ def decode(
         for sentence in [*capture.warnings(), *decoding.warnings()]:
             output.warn(sentence)
         start, end = readable_time(log_start_us or 0), readable_time(decoding.end_us)
-        return output.result(f"the log runs from {start} to {end}")
+        reaches_data = options.time_range.overlaps(log_start_us or 0, decoding.end_us)
+        return output.result(f"the log runs from {start} to {end}", reaches_data=reaches_data)
 
 
 def is_recording(path: Path) -> bool:
-    if path.is_dir() or path.suffix.lower() == ".mcap":
+    if path.suffix.lower() == ".mcap" or path.is_dir():
         return True
     if path.exists() and not path.is_file():
         raise EmiError(f"{path} is a pipe or a device; save its bytes to a file and decode that")

@@ -23,7 +23,8 @@ from emi_daemon._internal.export.options import (
 )
 from emi_daemon._internal.export.output import Output
 from emi_daemon._internal.recording import Damage, RecordingInfo
-from emi_daemon._internal.sessions.catalogue import Part, RecordedSession, list_sessions
+from emi_daemon._internal.sessions.catalogue import Part, RecordedSession
+from emi_daemon._internal.sessions.choosing import list_chosen_sessions
 from emi_daemon._internal.sessions.message_reader import Query, read_session
 from emi_daemon._internal.sessions.time_range import TimeRange
 from emi_daemon._internal.sessions.times import CorrectedTimes
@@ -86,7 +87,7 @@ def _export(
     reader = WarningReader([p for piece in pieces for p in piece.parts], output.warn, on_progress)
     for piece in pieces:
         output.write(origin_of(piece), reader.read(piece, query))
-    return output.result(describe_span(sessions))
+    return output.result(describe_span(sessions), reaches_data=bool(pieces))
 
 
 def _export_corrected(
@@ -116,37 +117,24 @@ def _export_corrected(
     reader = WarningReader(parts, output.warn, on_progress)
     for session, times in chosen:
         output.write(origin_of(session, times), reader.read(times, query))
-    return output.result(describe_span([times for _, times in every]))
+    return output.result(describe_span([times for _, times in every]), reaches_data=bool(chosen))
 
 
-def first_time_us(paths: Iterable[Path], subject: str | None, corrected: bool = False) -> int:
+def first_time_us(paths: Iterable[Path], options: ExportOptions, corrected: bool = False) -> int:
     """Return where an export of these recordings would begin, or 0."""
     with suppress(EmiError):  # the export reports it
-        for session in list_sessions(paths, lambda _warning: None):
-            if subject in (None, session.subject):
-                return (CorrectedTimes(session) if corrected else session.parts[0]).span[0]
+        session = chosen_sessions(paths, options, lambda _warning: None)[0]
+        return (CorrectedTimes(session) if corrected else session.parts[0]).span[0]
     return 0
 
 
 def chosen_sessions(
     paths: Iterable[Path | str], options: ExportOptions, warn: Warn
 ) -> list[RecordedSession]:
-    """Return the sessions of the subject asked for. Raise if it or a device is not there."""
-    sessions = list_sessions(paths, warn, options.max_gap_s)
-    if options.subject is not None:
-        doubts = [
-            f"left out: {info.path} has a damaged label and may be this subject's"
-            for info in _infos(each for each in sessions if each.subject is None)
-            if not info.software_version
-        ]
-        subjects = {each.subject for each in sessions if each.subject}
-        if options.subject not in subjects:
-            advice = suggest(options.subject, subjects)
-            problem = f"no recording has the subject {options.subject!r}; {advice}"
-            raise EmiError("\n".join([*doubts, problem]))
-        for doubt in doubts:
-            warn(doubt)
-        sessions = [each for each in sessions if each.subject == options.subject]
+    """Return the sessions that were asked for. Raise if they or a device are not there."""
+    sessions = list_chosen_sessions(
+        paths, options.subject, options.session_id, warn, options.max_gap_s
+    )
     devices = {name for info in _infos(sessions) for name in info.devices}
     for name in options.devices:
         if devices and name not in devices:
@@ -196,7 +184,7 @@ def _span_of_one_subject(sessions: Sequence[RecordedSession]) -> tuple[int, int]
     if len(people) > 1:
         raise EmiError(
             f"one pseudonym cannot stand for several subjects: {', '.join(sorted(people))}; "
-            "choose one with --subject, or with --from and --to"
+            "choose one with --subject or --session ID, or with --from and --to"
         )
     return _span(sessions)
 

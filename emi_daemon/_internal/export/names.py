@@ -63,9 +63,12 @@ class Origin:
     log_name: str | None = None
     unconfirmed_from_us: int | None = None
     """From when on the subject may be the wrong one."""
+    is_anonymous: bool = False
 
     def stem(self, t_us: int, *details: str | None, is_ascii: bool = False) -> str:
         """Return the name, less its suffix, of a file that begins at `t_us`."""
+        if self.is_anonymous and is_dated(t_us):  # corrected times can begin before recorded ones
+            t_us = max(t_us, PLACEHOLDER_START_US)
         stamp = f"{to_datetime(t_us):%Y%m%dT%H%M%S}Z" if is_dated(t_us) else None
         subject = self.subject and slug(self.subject, is_ascii, is_unique=True)
         source, rest = (

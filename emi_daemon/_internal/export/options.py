@@ -25,6 +25,8 @@ class ExportOptions:
     """Empty for all."""
     subject: str | None = None
     """Only this subject's recordings."""
+    session_id: str | None = None
+    """Only this session. The beginning of its id is enough."""
     start_us: int | None = None
     end_us: int | None = None
     """The range is `start_us <= t_us < end_us`."""

@@ -148,8 +148,11 @@ class Output:
             session.write(message)
         session.finish()
 
-    def result(self, hint: str) -> ExportResult:
-        """Return what was written, or raise with `hint`, which says what there is."""
+    def result(self, hint: str, *, reaches_data: bool = True) -> ExportResult:
+        """Return what was written, or raise with `hint`, which says what there is.
+
+        `reaches_data` tells whether the input has any time in the range that was asked for.
+        """
         files = self._out.files if isinstance(self._out, Folder) else []
         subjects = {each.origin.subject for each in self._streams if each.has_streamed}
         if not files and not subjects:
@@ -159,7 +162,7 @@ class Output:
                 f" {k} {readable_time(t)}" for k, t in limits.items() if t is not None
             )
             problem = f"nothing to export: there are no {wanted}{where}; {hint}"
-            if not self._options.has_values:
+            if reaches_data and not self._options.has_values:
                 problem += "\nvalues and markers alone need the format csv, jsonl or vital"
             raise NothingToExportError("\n".join([*self._warnings, problem]))
         if len(subjects) > 1:

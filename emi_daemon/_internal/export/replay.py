@@ -59,7 +59,7 @@ def decode_recordings(
     recorded = _as_recorded(pieces, options.max_gap_s)
     reader = WarningReader(_parts(recorded), output.warn, on_progress)
     if not any(options.time_range.overlaps(*piece.span) for piece in pieces):
-        return output.result(describe_span(sessions))
+        return output.result(describe_span(sessions), reaches_data=False)
 
     chosen = _chosen_devices(path, _parts(recorded), options.devices, protocol)
     keys = {key for _, its_protocol in chosen for key in _keys(its_protocol)}

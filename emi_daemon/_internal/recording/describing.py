@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from emi_daemon._internal.common.given_paths import access_advice
 from emi_daemon._internal.recording.finding import find_recordings
 from emi_daemon._internal.recording.reader import RecordingInfo, describe, read
 from emi_daemon._internal.recording.scan import Damage
@@ -21,13 +22,17 @@ def describe_each(
     paths: Iterable[Path | str], on_problem: Callable[[str], None]
 ) -> Iterator[RecordingInfo]:
     """Yield what each recording is. One that is unreadable does not hide the others."""
+    has_advised = False
     for path in find_recordings(paths):
         try:
             info = describe(path)
         except EmiError as error:
             on_problem(str(error))
         except OSError as error:
-            on_problem(f"cannot read {path}: {error.strerror}")
+            problem = f"cannot read {path}: {error.strerror}"
+            if isinstance(error, PermissionError) and not has_advised:
+                problem, has_advised = f"{problem}. {access_advice(path)}", True
+            on_problem(problem)
         else:
             if info.end_us:
                 yield info

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 from pathlib import Path
 
+from emi_daemon._internal.common.given_paths import RecordingAccessError, given_path
 from emi_daemon._internal.recording.chunks import VerifiedChunk
 from emi_daemon._internal.recording.file import open_recording
 from emi_daemon._internal.recording.file_names import label_of, named_time_us
@@ -23,7 +24,11 @@ def find_recordings(paths: Iterable[Path | str]) -> list[Path]:
 def find_copies(paths: Iterable[Path | str]) -> list[list[Path]]:
     """Do as `find_recordings`, but with all the copies of each, the most complete first."""
     series: dict[str | Path, dict[tuple[int, int], list[Path]]] = {}
-    for file in _files([Path(path) for path in paths]):
+    try:
+        files = _files([given_path(path) for path in paths])
+    except PermissionError as error:
+        raise RecordingAccessError(error.errno, error.strerror, error.filename) from None
+    for file in files:
         label = label_of(file)
         place = (label.number, label.created_us or named_time_us(file))
         series.setdefault(label.series or file, {}).setdefault(place, []).append(file)

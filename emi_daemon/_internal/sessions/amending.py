@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 from emi_daemon._internal import recording
-from emi_daemon._internal.common.suggestions import suggest
 from emi_daemon._internal.common.times import iso_time
 from emi_daemon._internal.sessions.amendment_files import (
     ID_CHARACTERS,
@@ -30,17 +29,15 @@ from emi_daemon._internal.sessions.amendments import (
     Undo,
 )
 from emi_daemon._internal.sessions.catalogue import RecordedSession, amended_sessions
+from emi_daemon._internal.sessions.choosing import (
+    NoSingleSessionError,
+    choose_sessions,
+    only_session,
+    without_copies,
+)
 from emi_daemon._internal.sessions.segments import is_empty
 from emi_daemon._internal.sessions.time_range import TimeRange
 from emi_daemon.errors import EmiError
-
-
-class NoSingleSessionError(EmiError):
-    """None or several fit. `sessions` are those to choose from."""
-
-    def __init__(self, message: str, sessions: Sequence[RecordedSession]) -> None:
-        super().__init__(message)
-        self.sessions = sessions
 
 
 @dataclass(frozen=True)
@@ -152,19 +149,7 @@ class Amender:
 
     def _matching(self, choice: SessionChoice) -> list[RecordedSession]:
         named = [s for s in self._sessions if any(p.info.path in self._named for p in s.parts)]
-        sessions = named
-        if choice.subject is not None:
-            sessions = [session for session in named if session.subject == choice.subject]
-            if not sessions:
-                advice = suggest(choice.subject, {s.subject for s in named if s.subject})
-                raise EmiError(f"no session has the subject {choice.subject!r}; {advice}")
-        if wanted := choice.session_id:
-            fitting = [session for session in sessions if session.session_id.startswith(wanted)]
-            if not fitting:
-                raise NoSingleSessionError(f"no session has the id {wanted!r}", sessions)
-            sessions = [session for session in fitting if session.session_id == wanted] or fitting
-        ids = {session.session_id for session in sessions}
-        return [session for session in sessions if session.copy_of not in ids]
+        return without_copies(choose_sessions(named, choice.subject, choice.session_id))
 
     def _choose(
         self, choice: SessionChoice, new_subject: str | None = None
@@ -180,16 +165,13 @@ class Amender:
         if new_subject and None not in (times.start_us, times.end_us):
             # A range may run on into the session to which it is given.
             fitting = [each for each in fitting if each[0].subject != new_subject] or fitting
-        if len(fitting) > 1:
-            advice = "choose one with --subject or --session ID"
-            raise NoSingleSessionError(
-                f"{len(fitting)} sessions fit; {advice}", [session for session, _ in fitting]
-            )
-        return fitting[0]
+        return only_session([session for session, _ in fitting]), fitting[0][1]
 
     def _subject_change(self, choice: SessionChoice, subject: str | None) -> Amendment | None:
         session, times = self._choose(choice, subject)
         first_us, last_us = session.span
+        if times.end_us is not None and last_us < times.end_us <= session.parts[-1].span[1]:
+            times = TimeRange(times.start_us)  # the bytes after its end are no session of their own
         is_whole = times.holds(first_us) and times.holds(last_us)
         doubted = [part for part in session.parts if part.info.unconfirmed]
         if subject == session.subject and not any(times.overlaps(*p.span) for p in doubted):

@@ -3,14 +3,14 @@
 import warnings
 from collections.abc import Iterable
 from os import PathLike
-from pathlib import Path
 
+from emi_daemon._internal.common.given_paths import given_path
 from emi_daemon._internal.sessions.catalogue import list_sessions
+from emi_daemon._internal.sessions.choosing import choose_sessions, fitting_sessions, only_session
 from emi_daemon._internal.sessions.reader import SessionReader
-from emi_daemon.errors import EmiError
+from emi_daemon._internal.sessions.recorded import RecordedSession
 
 _Path = str | PathLike[str]
-_MAX_LISTED = 30
 
 
 def find_sessions(
@@ -26,7 +26,8 @@ def find_sessions(
     `subject`, `bed` and `session_id` choose among them. Without `corrected_times`, every time is
     as the daemon recorded it. A file that cannot be read is left out with a warning.
     """
-    return _fitting(_all_sessions(paths, corrected_times), subject, bed, session_id)
+    fitting = fitting_sessions(_all_sessions(paths), subject, session_id, bed)
+    return [SessionReader(session, corrected_times) for session in fitting]
 
 
 def open_session(
@@ -37,37 +38,19 @@ def open_session(
     session_id: str | None = None,
     corrected_times: bool = True,
 ) -> SessionReader:
-    """Return the one session that `find_sessions` finds, or raise an `EmiError` that lists them."""
-    sessions = _all_sessions(paths, corrected_times)
-    fitting = _fitting(sessions, subject, bed, session_id)
-    if len(fitting) != 1:
-        problem = f"{len(fitting)} sessions fit" if fitting else "no session fits"
-        lines = [f"  {session!r}" for session in (fitting or sessions)]
-        more = [f"  and {len(lines) - _MAX_LISTED} earlier ones"] * (len(lines) > _MAX_LISTED)
-        advice = "choose one by subject, bed or session_id:"
-        raise EmiError("\n".join([f"{problem}; {advice}", *lines[-_MAX_LISTED:], *more]))
-    if fitting[0].unconfirmed:
+    """Return the one session that `find_sessions` finds, or raise an `EmiError`."""
+    fitting = choose_sessions(_all_sessions(paths), subject, session_id, bed)
+    session = only_session(fitting, "choose one by subject, bed or session_id")
+    if session.unconfirmed_from_us is not None:
         doubt = "the subject is unconfirmed, so part of this session may be another subject's"
         warnings.warn(doubt, stacklevel=2)
-    return fitting[0]
+    return SessionReader(session, corrected_times)
 
 
-def _all_sessions(paths: _Path | Iterable[_Path], corrected_times: bool) -> list[SessionReader]:
+def _all_sessions(paths: _Path | Iterable[_Path]) -> list[RecordedSession]:
     given = [paths] if isinstance(paths, str | PathLike) else paths
     problems: list[str] = []
-    sessions = list_sessions([Path(path).expanduser() for path in given], problems.append)
+    sessions = list_sessions([given_path(path).expanduser() for path in given], problems.append)
     for problem in problems:
         warnings.warn(problem, stacklevel=3)
-    return [SessionReader(session, corrected_times) for session in sessions]
-
-
-def _fitting(
-    sessions: list[SessionReader], subject: str | None, bed: str | None, session_id: str | None
-) -> list[SessionReader]:
-    return [
-        session
-        for session in sessions
-        if subject in (None, session.subject)
-        and bed in (None, session.bed)
-        and session.session_id.startswith(session_id or "")
-    ]
+    return sessions

@@ -1,14 +1,21 @@
 """A session as the catalogue finds it: whose it is, and which parts of which files it has."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from pathlib import Path
 
+from emi_daemon._internal import recording
 from emi_daemon._internal.recording import RecordingInfo
 from emi_daemon._internal.sessions.amendments import AddComment, Amendment, SetSubject
 from emi_daemon._internal.sessions.segments import Segment, span_within
 from emi_daemon._internal.sessions.time_range import TimeRange
-from emi_daemon.messages import Marker
+from emi_daemon._internal.timing.session_cut import SESSION_ENDED
+from emi_daemon.errors import EmiError
+from emi_daemon.messages import DAEMON, Event, Marker, Samples, Status
+
+_LONGEST_WAIT_US = 10_000_000  # at a change of session, with room for a daemon that is behind
 
 
 @dataclass(frozen=True)
@@ -51,9 +58,11 @@ class RecordedSession:
 
     @cached_property
     def span(self) -> tuple[int, int]:
-        """The first and the last time, as recorded."""
-        spans = [part.span for part in self.parts]
-        return min(start for start, _ in spans), max(end for _, end in spans)
+        """The first and the last time, as recorded. It ends where the next session begins."""
+        *others, latest = sorted(self.parts, key=lambda part: part.span[1])
+        end_us = min(latest.span[1], _end_of_own_messages(latest.info.path, latest.info.end_us))
+        end_us = max(end_us, latest.span[0], *(part.span[1] for part in others))
+        return min(part.span[0] for part in self.parts), end_us
 
     @property
     def comments(self) -> tuple[AddComment, ...]:
@@ -91,3 +100,24 @@ class RecordedSession:
             replace(each, added_markers=tuple(m for m in self.added_markers if nearest(m) is each))
             for each in sessions
         ]
+
+
+@lru_cache(maxsize=8192)  # the viewer lists its archive again and again
+def _end_of_own_messages(path: Path, end_us: int) -> int:
+    """Return a file's last time, without the wait at a change of session.
+
+    During the wait, the file still gets the bytes and statuses of the devices. Any other message
+    after `session_ended`, such as a gap that tells of a loss, does make the session longer.
+    """
+    with suppress(EmiError, OSError):  # whoever reads the file reports that
+        ending = recording.read(
+            path, types=[Event], devices=[DAEMON], start_us=end_us - _LONGEST_WAIT_US
+        )
+        cuts_us = [m.t_us for m in ending if isinstance(m, Event) and m.name == SESSION_ENDED]
+        if cuts_us:
+            return max(
+                recording.last_row_us(message) if isinstance(message, Samples) else message.t_us
+                for message in recording.read(path, start_us=cuts_us[-1])
+                if not isinstance(message, Status)
+            )
+    return end_us

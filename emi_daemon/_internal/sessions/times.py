@@ -110,7 +110,7 @@ class _ClockPeriod:
 
     def last_us(self) -> int:
         last_us = self.session.span[1]
-        times = self._times_in(TimeRange(last_us - _EDGE_US, None))
+        times = self._times_in(TimeRange(last_us - _EDGE_US, last_us + 1))
         return max((last for _, last in times), default=self._host_time_us(last_us))
 
     def move_before(self, later: "_ClockPeriod") -> None:

@@ -166,7 +166,9 @@ def _only_source(
     if len({(session.bed, session.parts[0].info.series) for session, _ in found}) > 1:
         raise EmiError("several beds were recorded at that time; name the files of one")
     if len({session.session_id for session, _ in found}) > 1:
-        raise EmiError("the subject changes within these 10 s; choose --subject, or another --from")
+        raise EmiError(
+            "the subject changes within these 10 s; choose --subject, --session or another --from"
+        )
     if len(devices := {name for _, name in found}) > 1:
         raise EmiError(f"choose a --device: {', '.join(sorted(devices))}")
     if len(found) > 1:

@@ -18,7 +18,7 @@ from emi_daemon._internal.sheet.report_plot import Plot
 
 _WIDTH, _MARGIN = 180, 12
 _ROW, _TITLE = 3.5, 7
-_LINE_CHARACTERS = 115
+_CHARACTER = 1.3  # the mean width of one, in the tables' type
 
 
 class _ReportTable(NamedTuple):
@@ -36,6 +36,16 @@ class _ReportTable(NamedTuple):
     @property
     def lines(self) -> int:
         return math.ceil(len(self.rows) / self.across)
+
+    def wrapped(self) -> "_ReportTable":
+        """Return it with the text of each row's last cell on as many rows as that needs."""
+        characters = int((_WIDTH - self.lefts[-1]) / _CHARACTER)
+        rows = [
+            (*("" if place else cell for cell in cells), line)
+            for *cells, text in self.rows
+            for place, line in enumerate(textwrap.wrap(text, characters) or [""])
+        ]
+        return self._replace(rows=rows)
 
 
 class ReportPages:
@@ -139,18 +149,16 @@ def _tables(session: RecordedSession, overview: Overview) -> list[_ReportTable]:
     across = (
         1 if len(markers) <= 8 and longest > 50 else 2 if len(markers) <= 24 and longest > 28 else 3
     )
-    comments = [
-        ("" if place else comment.user, line)
-        for comment in session.comments
-        for place, line in enumerate(textwrap.wrap(comment.text, _LINE_CHARACTERS))
-    ]
+    comments = [(comment.user, comment.text) for comment in session.comments]
     heads = ("Channels", "Poor contact", "Missing", "Why")
     return [
-        _ReportTable("Signals", signals, (0, 31, 52, 71, 85), heads, rest="emictl sessions"),
-        _ReportTable("Devices", devices, (0, 31, 52)),
+        _ReportTable(
+            "Signals", signals, (0, 31, 52, 71, 85), heads, rest="emictl sessions"
+        ).wrapped(),
+        _ReportTable("Devices", devices, (0, 31, 52)).wrapped(),
         _ReportTable("Markers", markers, (0, 5.5, text_left), across=across),
         _ReportTable("Alarms", _alarm_rows(overview), (0, 58), across=2),
-        _ReportTable("Comments", comments, (0, 31), rest="emictl sessions"),
+        _ReportTable("Comments", comments, (0, 31), rest="emictl sessions").wrapped(),
     ]
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from emi_daemon._internal import recording
+from emi_daemon._internal.common.given_paths import access_advice
 from emi_daemon._internal.recording import RecordingInfo
 from emi_daemon._internal.sessions.catalogue import Part, RecordedSession, sessions_of
 from emi_daemon.errors import EmiError
@@ -27,8 +28,8 @@ class _File(NamedTuple):
 class _Row(NamedTuple):
     session: RecordedSession
     part: Part
-    first_part: Part
-    """Of the session, or of its piece after the clock was last set back."""
+    piece: RecordedSession
+    """The session, or its piece that has this part if the clock was set back."""
 
 
 class Archive:
@@ -125,7 +126,7 @@ class Archive:
     def _rows_of(self, files: Iterable[_File]) -> dict[str, _Row]:
         sessions = sessions_of([file.info for file in files], paths=self._roots)
         return {
-            _row_id(session, part): _Row(session, part, piece.parts[0])
+            _row_id(session, part): _Row(session, part, piece)
             for session in sessions
             for piece in session.split_where_clock_was_set_back()
             for part in piece.parts
@@ -137,8 +138,8 @@ def error_text(error: EmiError | OSError, path: Path | None = None) -> str:
     text = str(error)
     if isinstance(error, OSError) and not isinstance(error, EmiError):
         text = f"{error.filename or path or 'the disk'}: {error.strerror}"
-    if isinstance(error, PermissionError):
-        text += ". Set the sink's group_readable, and join the group that owns the recordings."
+        if isinstance(error, PermissionError) and (denied := error.filename or path):
+            text += f". {access_advice(Path(denied))}"
     return os.fsencode(text).decode(errors="replace")
 
 
@@ -166,7 +167,7 @@ def _entry(key: str, row: _Row, size: int) -> dict[str, Any]:
     info, (start_us, end_us) = row.part.info, row.part.span
     return {
         "id": key,
-        "session": _row_id(row.session, row.first_part),
+        "session": _row_id(row.session, row.piece.parts[0]),
         "session_id": row.session.session_id,
         "comments": [comment.text for comment in row.session.comments],
         "name": _name(info.path),
@@ -174,7 +175,7 @@ def _entry(key: str, row: _Row, size: int) -> dict[str, Any]:
         "subject": row.session.subject,
         "unconfirmed": replace(row.session, parts=(row.part,)).unconfirmed_from_us is not None,
         "start_us": start_us,
-        "end_us": end_us,
+        "end_us": min(end_us, row.piece.span[1]),
         "finished": info.finished,
         "devices": list(info.devices),
         "bytes": size,

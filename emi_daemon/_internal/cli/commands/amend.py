@@ -7,14 +7,14 @@ from functools import partial
 from pathlib import Path
 
 from emi_daemon._internal import recording
+from emi_daemon._internal.cli.arguments import add_paths_argument, add_session_options
 from emi_daemon._internal.cli.commands.exporting import time_us
-from emi_daemon._internal.cli.commands.sessions import local_time, session_line, subject_name, warn
+from emi_daemon._internal.cli.commands.sessions import warn
 from emi_daemon._internal.common.text import printable
 from emi_daemon._internal.server.typed_texts import checked_subject, checked_text
 from emi_daemon._internal.sessions.amending import (
     Amender,
     AmendResult,
-    NoSingleSessionError,
     SessionChoice,
 )
 from emi_daemon._internal.sessions.amendments import (
@@ -26,15 +26,14 @@ from emi_daemon._internal.sessions.amendments import (
 )
 from emi_daemon._internal.sessions.catalogue import RecordedSession
 from emi_daemon._internal.sessions.time_range import TimeRange
+from emi_daemon._internal.sessions.wording import local_time, session_line, subject_name
 from emi_daemon.errors import EmiError
 
 _LATEST = "latest"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "paths", nargs="+", type=Path, metavar="PATH", help="a recording, or a folder of them"
-    )
+    add_paths_argument(parser)
     action = parser.add_argument_group("what to do").add_mutually_exclusive_group(required=True)
     action.add_argument(
         "--set-subject", metavar="NEW", help="give the session, or --from and --to, to this subject"
@@ -51,8 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "A TIME is a date and time (2026-03-01T14:30), a time of day (14:30), an offset from the "
         "start (90s, 1h30m) or a t_us. It is local unless it ends in Z or a zone such as +01:00.",
     )
-    which.add_argument("--subject", help="the session's present subject")
-    which.add_argument("--session", metavar="ID", help="its id, or the beginning of that")
+    add_session_options(which)
     which.add_argument("--from", dest="start", metavar="TIME", help="the first moment to give")
     which.add_argument("--to", dest="end", metavar="TIME", help="the first moment to leave")
     which.add_argument("--at", metavar="TIME", help="the time of the marker")
@@ -62,14 +60,10 @@ def run(args: argparse.Namespace) -> int:
     _check_times(args)
     amender = Amender(args.paths, warn)
     choice = SessionChoice(args.subject, args.session, partial(_time_range, args))
-    try:
-        if args.list:
-            _print_history(amender.history(choice), amender.log.undone())
-        else:
-            _print_outcome(_amend(amender, choice, args), amender.log.amendments)
-    except NoSingleSessionError as error:
-        lines = (f"  {session_line(session)}" for session in error.sessions)
-        raise EmiError("\n".join([f"{error}:", *lines])) from None
+    if args.list:
+        _print_history(amender.history(choice), amender.log.undone())
+    else:
+        _print_outcome(_amend(amender, choice, args), amender.log.amendments)
     return int(args.list and bool(amender.log.problems))
 
 

@@ -1,9 +1,10 @@
 """`emictl decode`: a device's bytes to the formats of other tools."""
 
 import argparse
-from pathlib import Path
 
+from emi_daemon._internal.cli.arguments import typed_number
 from emi_daemon._internal.cli.commands import exporting
+from emi_daemon._internal.common.given_paths import given_path
 from emi_daemon._internal.common.validation import parse_options
 from emi_daemon._internal.export import FORMATS, ExportOptions
 from emi_daemon._internal.export.from_bytes import decode, is_recording
@@ -12,7 +13,7 @@ from emi_daemon._internal.export.from_bytes import decode, is_recording
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
-        type=Path,
+        type=given_path,
         metavar="FILE",
         help="a binary capture, a hex log, a recording or a folder of recordings",
     )
@@ -20,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--protocol", metavar="NAME", help="such as emi12, csm or medekg; a recording knows its own"
     )
     parser.add_argument(
-        "--rate", type=_number, metavar="HZ", help="the sample rate, where the log does not show it"
+        "--rate", type=_rate, metavar="HZ", help="the sample rate, where the log does not show it"
     )
     parser.add_argument(
         "--set",
@@ -50,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
         if is_recording(args.file):
             from emi_daemon._internal.export.from_recordings import first_time_us
 
-            return first_time_us([args.file], options.subject)
+            return first_time_us([args.file], options)
         return start_us or 0
 
     options = exporting.options(args, begins_us)
@@ -68,9 +69,6 @@ def run(args: argparse.Namespace) -> int:
     return exporting.report(result)
 
 
-def _number(text: str) -> float:
-    try:
-        number = float(text.lower().removesuffix("hz"))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
-    return int(number) if number.is_integer() else number
+def _rate(text: str) -> float:
+    rate = typed_number(text.lower().removesuffix("hz"))
+    return int(rate) if rate.is_integer() else rate

@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from emi_daemon._internal import plugins
+from emi_daemon._internal.cli.arguments import typed_number
 from emi_daemon._internal.cli.commands.listen_only import add_config_option, is_listen_only
 from emi_daemon._internal.common.port_addresses import PortAddress, port_identity, typed_address
 from emi_daemon._internal.common.restarts import describe
@@ -30,7 +31,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--protocol", required=True, metavar="NAME", help="'emictl probe' finds it")
     add("--baud", type=int, help="default: the protocol's. Without an answer, others are tried")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="such as listen_only=true")
-    add("--seconds", type=float, default=_SECONDS, help=f"to watch the data; default: {_SECONDS}")
+    add(
+        "--seconds",
+        type=typed_number,
+        default=_SECONDS,
+        help=f"to watch the data; default: {_SECONDS}",
+    )
     add("--out", type=Path, metavar="FILE", help="the report; default: diagnosis-NAME.txt")
     add_config_option(parser)
 

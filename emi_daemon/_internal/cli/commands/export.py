@@ -1,17 +1,15 @@
 """`emictl export`: recordings to the formats of other tools."""
 
 import argparse
-from pathlib import Path
 
+from emi_daemon._internal.cli.arguments import add_paths_argument
 from emi_daemon._internal.cli.commands import exporting
 from emi_daemon._internal.export import FORMATS, ExportOptions
 from emi_daemon._internal.export.from_recordings import export, first_time_us
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "paths", nargs="+", type=Path, metavar="PATH", help="a recording, or a folder of them"
-    )
+    add_paths_argument(parser)
     parser.add_argument(
         "--format", required=True, choices=FORMATS, type=str.lower, help="what to write"
     )
@@ -26,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     def begins_us(options: ExportOptions) -> int:
-        return first_time_us(args.paths, options.subject, options.has_corrected_times)
+        return first_time_us(args.paths, options, options.has_corrected_times)
 
     options = exporting.options(args, begins_us, args.corrected_times)
     with (

@@ -12,6 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import BinaryIO
 
+from emi_daemon._internal.cli.arguments import add_session_options, typed_number
 from emi_daemon._internal.common.text import printable
 from emi_daemon._internal.common.times import to_datetime
 from emi_daemon._internal.export import ExportOptions, ExportResult
@@ -38,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--interval",
-        type=float,
+        type=typed_number,
         metavar="SECONDS",
         help="with csv: write one table of all values and markers, with a row at this interval",
     )
@@ -62,7 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     part.add_argument(
         "--device", action="append", default=[], metavar="NAME", help="may be repeated"
     )
-    part.add_argument("--subject", help="only this subject's recordings")
+    add_session_options(part)
     signals = parser.add_argument_group("which signals")
     signals.add_argument("--leads", action="store_true", help="all ECG leads: I to aVF, V1 to V6")
     signals.add_argument(
@@ -74,7 +75,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     signals.add_argument("--beats", action="store_true", help="detect and annotate heartbeats")
     signals.add_argument(
         "--max-gap",
-        type=float,
+        type=typed_number,
         metavar="SECONDS",
         default=ExportOptions.max_gap_s,
         help="begin a new file after a longer gap (default: %(default)g)",
@@ -91,6 +92,7 @@ def options(
         format=args.format,
         devices=args.device,
         subject=args.subject,
+        session_id=args.session,
         leads=args.leads,
         filters=args.filter,
         beats=args.beats,

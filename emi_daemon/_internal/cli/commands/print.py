@@ -1,20 +1,17 @@
 """`emictl print`"""
 
 import argparse
-from pathlib import Path
 
+from emi_daemon._internal.cli.arguments import add_paths_argument, add_session_options
 from emi_daemon._internal.cli.commands.exporting import time_us
 from emi_daemon._internal.cli.commands.pdf_output import add_pdf_arguments, save_pdf
 from emi_daemon._internal.dsp import FilterSpec
-from emi_daemon._internal.sessions.catalogue import list_sessions
+from emi_daemon._internal.sessions.choosing import list_chosen_sessions
 from emi_daemon._internal.sheet import sheet_from_sessions
-from emi_daemon.errors import EmiError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "paths", nargs="+", type=Path, metavar="PATH", help="a recording, or a folder of them"
-    )
+    add_paths_argument(parser)
     parser.add_argument(
         "--from",
         dest="start",
@@ -28,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a device, or one of its waveforms such as monitor.ecg "
         "(default: the one with a 12-lead ECG)",
     )
-    parser.add_argument("--subject", help="only this subject's recordings")
+    add_session_options(parser)
     parser.add_argument(
         "--filter",
         help="such as 0.05-150+notch50 or none (default: the device's filter setting)",
@@ -38,9 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     warnings: list[str] = []
-    sessions = list_sessions(args.paths, warnings.append)
-    if not (sessions := [each for each in sessions if args.subject in (None, each.subject)]):
-        raise EmiError("\n".join([*warnings, f"no recording is of the subject {args.subject!r}"]))
+    sessions = list_chosen_sessions(args.paths, args.subject, args.session, warnings.append)
     first_us = sessions[0].parts[0].span[0]
     sheet = sheet_from_sessions(
         sessions,

@@ -5,20 +5,19 @@ import json
 import sys
 from collections.abc import Iterator
 from datetime import timedelta
-from pathlib import Path
 from typing import Any
 
+from emi_daemon._internal.cli.arguments import add_paths_argument
 from emi_daemon._internal.common.text import printable
-from emi_daemon._internal.common.times import iso_time, to_datetime
+from emi_daemon._internal.common.times import iso_time
 from emi_daemon._internal.common.topics import device_of
 from emi_daemon._internal.sessions.catalogue import RecordedSession, list_sessions
 from emi_daemon._internal.sessions.summary import SessionSummary, percent, summarise
+from emi_daemon._internal.sessions.wording import local_span, marked_subject
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "paths", nargs="+", type=Path, metavar="PATH", help="a recording, or a folder of them"
-    )
+    add_paths_argument(parser)
     parser.add_argument("--json", action="store_true", help="print a list of objects")
 
 
@@ -69,37 +68,15 @@ def _lines(session: RecordedSession, summary: SessionSummary) -> Iterator[str]:
     is_divided = any(part.follows_other_session for part in session.parts)
     rows = [
         ("bed", session.bed or "unknown"),
-        ("time", f"{_span(session)} ({duration}{', part of it given away' * is_divided})"),
+        ("time", f"{local_span(session)} ({duration}{', part of it given away' * is_divided})"),
         ("id", session.session_id),
         ("copy of", session.copy_of),
         ("devices", ", ".join(devices) or "none"),
         ("missing", ", ".join(shares)),
         *(("comment", f"{each.text} ({each.user})") for each in session.comments),
     ]
-    yield _marked_subject(session)
+    yield marked_subject(session)
     yield from (f"  {heading:<8} {text}" for heading, text in rows if text)
-
-
-def session_line(session: RecordedSession) -> str:
-    return f"{_marked_subject(session)}  {session.bed}  {_span(session)}  {session.session_id}"
-
-
-def _marked_subject(session: RecordedSession) -> str:
-    marks = ["amended"] * session.has_amended_subject
-    marks += ["unconfirmed"] * (session.unconfirmed_from_us is not None)
-    return subject_name(session.subject) + (f" ({', '.join(marks)})" if marks else "")
-
-
-def subject_name(subject: str | None) -> str:
-    return "(no subject)" if subject is None else subject
-
-
-def _span(session: RecordedSession) -> str:
-    return " to ".join(map(local_time, session.span))
-
-
-def local_time(t_us: int) -> str:
-    return f"{to_datetime(t_us).astimezone():%Y-%m-%d %H:%M:%S}"
 
 
 def warn(warning: str) -> None:

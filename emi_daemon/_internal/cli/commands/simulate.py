@@ -10,6 +10,7 @@ from pathlib import Path
 
 from emi_daemon._internal import plugins
 from emi_daemon._internal.capture import Capture
+from emi_daemon._internal.cli.arguments import typed_number
 from emi_daemon._internal.common.validation import parse_options, validated
 from emi_daemon._internal.simulator.line import FAULTS
 from emi_daemon._internal.simulator.simulator import Simulator
@@ -28,7 +29,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--fault", action="append", default=[], metavar="NAME", help="a line fault; repeatable")
     add("--quirk", action="append", default=[], metavar="NAME", help="a device quirk; repeatable")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="such as baud=115200")
-    add("--drift", type=float, default=0.0, metavar="PPM", help="what the device's clock gains")
+    add(
+        "--drift",
+        type=typed_number,
+        default=0.0,
+        metavar="PPM",
+        help="what the device's clock gains",
+    )
     add("--seed", type=int, default=0, help="for the signal's noise and the faults")
     add("--list", action="store_true", help="list the faults and this device's quirks, and exit")
     parser.epilog = (

@@ -12,6 +12,8 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import Progress
 
+from emi_daemon._internal.cli.arguments import add_paths_argument
+from emi_daemon._internal.common.given_paths import access_advice
 from emi_daemon._internal.common.text import printable
 from emi_daemon._internal.recording import (
     LOSS_EVENT,
@@ -41,9 +43,7 @@ _MEANINGS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "paths", nargs="+", type=Path, metavar="PATH", help="a recording, or a folder of them"
-    )
+    add_paths_argument(parser)
     parser.epilog = (
         "Exits with 1 if a file is damaged, torn or unreadable, or an amendment cannot be read. "
         "A recorded gap is not damage. No file is changed."
@@ -62,6 +62,8 @@ def run(args: argparse.Namespace) -> int:
             except (EmiError, OSError) as error:
                 cause = error.strerror if isinstance(error, OSError) else error
                 verdict, lines = "unreadable", [str(cause)]
+                if isinstance(error, PermissionError):
+                    lines.append(access_advice(path))
             else:
                 verdict, lines = _verdict(report), list(_lines(report))
                 if path is best:

@@ -2,8 +2,8 @@
 
 import argparse
 import asyncio
-from pathlib import Path
 
+from emi_daemon._internal.common.given_paths import given_path
 from emi_daemon._internal.recording import describe, find_recordings
 from emi_daemon.errors import EmiError, MissingExtraError
 
@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "paths",
         nargs="*",
-        type=Path,
+        type=given_path,
         metavar="PATH",
         help="review these recordings, or folders of them, with no daemon",
     )
@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--recordings",
         action="append",
         default=[],
-        type=Path,
+        type=given_path,
         metavar="DIR",
         help="a further folder for the archive, beside the daemon's; may be repeated",
     )
