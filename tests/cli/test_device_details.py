@@ -43,3 +43,11 @@ def test_forty_values_fit_a_screen_and_old_or_hidden_ones_are_left_out():
     assert not [label for label in ("BIS", "Limit", "Battery", "Leak") if label in text]
     assert "Battery 9" in shown(show_all=True)
     assert "SpO2" not in shown(state="silent")
+
+
+def test_the_headline_has_the_main_numbers_also_if_all_are_in_groups():
+    groups = {"sys": "NIBP", "dia": "NIBP", "hr": "ECG", "spo2": "SpO2"}
+    descriptions = {n: {"label": n, "group": g, "display": "main"} for n, g in groups.items()}
+    descriptions["pulse"] = {"label": "pulse", "group": "SpO2"}
+    values = {"sys": 120, "dia": 80, "hr": 71, "spo2": 98, "pulse": 70}
+    assert shown(descriptions=descriptions, values=values).startswith("hr 71, spo2 98\n")

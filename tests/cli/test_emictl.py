@@ -17,6 +17,21 @@ def test_every_command_has_help(command, capsys):
     assert f"usage: emictl {command}" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize(
+    ("words", "code", "said"),
+    [
+        ("help", 0, "Control emi-daemon"),
+        ("help mark", 0, "usage: emictl mark"),
+        ("--socket x stauts", 2, "unknown command 'stauts'; did you mean 'status'?"),
+        ("export x --format csv --max-gap 1,000", 2, "write 1000 or 1.000"),
+    ],
+)
+def test_a_guess_gets_help(words, code, said, capsys):
+    with pytest.raises(SystemExit, match=str(code)):
+        main(words.split())
+    assert said in "".join(capsys.readouterr())
+
+
 def test_without_a_daemon_it_says_which_socket_it_tried_and_what_to_do(bed):
     result = bed.emictl("status")
     assert result.returncode == 1

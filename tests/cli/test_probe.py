@@ -137,6 +137,7 @@ def test_a_port_that_is_listen_only_in_the_config_gets_nothing(
 def test_a_port_that_is_not_there_is_an_error(tmp_path):
     done = emictl("probe", tmp_path / "absent")
     assert (done.returncode, "is not there" in done.stdout) == (1, True)
+    assert done.stdout.count(done.stdout.split()[0].rstrip(":")) == 1  # the port is named once
 
 
 def test_a_program_that_has_a_device_open_without_a_lock_is_seen():

@@ -71,10 +71,27 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     return parser
 
 
+def _with_known_command(argv: Sequence[str]) -> Sequence[str]:
+    """Turn `help [COMMAND]` into `--help`, and refuse an unknown command with a suggestion."""
+    parser = argparse.ArgumentParser("emictl", "emictl COMMAND ...", add_help=False)
+    _add_socket_option(parser, None)
+    parser.add_argument("words", nargs=argparse.REMAINDER)
+    args, other_options = parser.parse_known_args(argv)
+    words: list[str] = args.words
+    if words[:1] == ["help"]:
+        words = argv = [*words[1:2], "--help"]
+    if words and not (other_options or words[0] in _COMMANDS or words[0].startswith("-")):
+        from emi_daemon._internal.common.suggestions import suggest
+
+        parser.error(f"unknown command {words[0]!r}; {suggest(words[0], _COMMANDS)}")
+    return argv
+
+
 def _run(argv: Sequence[str]) -> int:
     if not argv:
         _parser(None).print_help(sys.stderr)
         return 2
+    argv = _with_known_command(argv)
     chosen = _parser(None).parse_known_args(argv)[0].command
     # What is imported stays. Searching it for garbage, now and at the exit, would take 0.1 s.
     gc.disable()

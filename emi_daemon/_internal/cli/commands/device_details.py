@@ -47,7 +47,7 @@ class DeviceDetails:
             return show.contact(self._device["contact"])
         names = sorted(self._numbers, key=lambda name: self._of(name).display != "main")
         if len(names) > _HEADLINE_VALUES:  # all of them follow below the table
-            names = [name for name in names if not self._of(name).group][:2]
+            names = ([name for name in names if self._stands_alone(name)] or names)[:2]
         return ", ".join(f"{self._of(name).label} {self._text(name)}" for name in names)
 
     def section(self) -> Iterator[RenderableType]:
@@ -65,6 +65,14 @@ class DeviceDetails:
 
     def _of(self, name: str) -> ValueDescription:
         return description_of(name, self._described)
+
+    def _stands_alone(self, name: str) -> bool:
+        """Return whether a number is not one of equals in a group, as a systolic pressure is."""
+        own = self._of(name)
+        others = (self._of(other) for other in self._numbers if other != name)
+        return not own.group or all(
+            (o.group, o.display) != (own.group, own.display) for o in others
+        )
 
     def _is_flag(self, name: str, value: Value) -> bool:
         return isinstance(value, bool) or self._of(name).flag is not None

@@ -80,7 +80,9 @@ def print_findings(findings: Sequence[Finding]) -> None:
     if not findings:
         print("No serial ports. Plug a device in, or try 'emictl simulate csm'.")
     for finding in findings:
-        print(printable(f"{finding.port}: {_in_words(finding)}"))
+        words = _in_words(finding)
+        names_port = words.startswith(f"{finding.port} ")
+        print(printable(words if names_port else f"{finding.port}: {words}"))
 
 
 def _on_each(
