@@ -41,7 +41,7 @@ def _main() -> int:
     if os.geteuid():
         sys.exit("making the images needs root; run: sudo make system-test")
     if missing := [tool for tool in _TOOLS if not shutil.which(tool)]:
-        sys.exit(f"not installed: {', '.join(missing)}; see docs/install.md")
+        sys.exit(f"not installed: {', '.join(missing)}; see docs/system-test.md")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that QEMU is ended too
     names = [name for name in _SCENARIOS if name in (args.scenarios or _SCENARIOS)]
     if not _INSTALLED.exists() and "install" not in names and names != ["upgrade"]:
