@@ -4,6 +4,7 @@ import errno
 import os
 
 import pytest
+from msgspec.structs import replace
 
 from emi_daemon._internal.recording import RecordingWriter, describe, label_of, read
 from emi_daemon._internal.sinks.mcap import McapSettings
@@ -57,10 +58,13 @@ async def test_a_run_that_breaks_off_in_a_gap_is_closed_after_it_once_the_disk_a
     bed.assert_accounted_for()
 
 
-async def test_a_run_that_outlives_the_sink_is_not_closed(tmp_path):
-    record(tmp_path, [packets(0, 5)])
-    async with running(tmp_path, before=[status()]) as bed:
+@pytest.mark.parametrize("finish", [True, False])
+@pytest.mark.parametrize("state", ["streaming", "silent"])  # a CSM's run outlasts a silence
+async def test_a_run_that_outlives_the_sink_is_not_closed(tmp_path, state, finish):
+    path, _ = record(tmp_path, [packets(0, 5)], finish)
+    async with running(tmp_path, before=[replace(status(), state=state)]) as bed:
         await bed.store(marker("before the next packet"))
+        await until(lambda: describe(path).finished)
     assert bed.recorded(Gap) == []
 
 

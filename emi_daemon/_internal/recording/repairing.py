@@ -40,13 +40,14 @@ def repair(
     path: Path | str,
     *,
     live_runs: Collection[tuple[str, int]] = (),
+    live_devices: Collection[str] = (),
     on_damage: Callable[[Damage], None] = lambda _damage: None,
 ) -> bool:
     """Finish a torn recording. False if it is finished or still being written.
 
     Each run that the tear cut off ends in a gap with the reason `interrupted`, unless a later
-    file continues it or `live_runs` names its signal and number. `on_damage` is called for what
-    is left out of the index.
+    file continues it, `live_runs` names its signal and number, or `live_devices` names its device.
+    `on_damage` is called for what is left out of the index.
     """
     path = Path(path)
     descriptor = os.open(path, os.O_RDWR)
@@ -64,6 +65,7 @@ def repair(
             return _finish_empty(file)
         recovery = _Recovery(file, on_damage)
         gaps = _lacking_gaps(path, recovery.last.decode(ReadBudget()), live_runs)
+        gaps = [gap for gap in gaps if gap.device not in live_devices]
 
         os.ftruncate(descriptor, recovery.summary.size)
         appender = Appender(descriptor, recovery.summary)

@@ -22,8 +22,14 @@ log = structlog.get_logger()
 class Maintenance:
     """`run_once` blocks. The other members are safe to read meanwhile."""
 
-    def __init__(self, settings: McapSettings, sinks: Mapping[str, SinkSettings]) -> None:
+    def __init__(
+        self,
+        settings: McapSettings,
+        sinks: Mapping[str, SinkSettings],
+        live_devices: Collection[str] = (),
+    ) -> None:
         self._settings = settings
+        self._live_devices = live_devices
         self._awaited_consumers = [
             name
             for name, sink in sinks.items()
@@ -85,7 +91,9 @@ class Maintenance:
         try:
             if is_finished(path):
                 self._settled.add(path)
-            elif repair(path, live_runs=live_runs, on_damage=damage.append):
+            elif repair(
+                path, live_runs=live_runs, live_devices=self._live_devices, on_damage=damage.append
+            ):
                 log.info("torn recording finished", path=str(path))
                 if damage:
                     log.warning("recording is damaged; run emictl verify on it", path=str(path))

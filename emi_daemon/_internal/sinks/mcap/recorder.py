@@ -2,7 +2,7 @@
 
 import operator
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import msgspec
@@ -21,17 +21,17 @@ from emi_daemon._internal.recording import (
 from emi_daemon._internal.sinks.mcap.settings import MB, McapSettings
 from emi_daemon.messages import DAEMON, Contact, Event, Message, Samples, Session, Status
 from emi_daemon.sinks import SinkContext
-from protocols import State
-
-_IN_A_RUN = (State.STREAMING, State.STOPPING)
 
 log = structlog.get_logger()
 
 
 class Recorder:
-    def __init__(self, settings: McapSettings, context: SinkContext) -> None:
+    def __init__(
+        self, settings: McapSettings, context: SinkContext, live_devices: Collection[str]
+    ) -> None:
         self._settings = settings
         self._context = context
+        self._live_devices = live_devices
         self._writer: RecordingWriter | None = None
         self._in_use_since_us: int | None = None
         self._is_blank = True
@@ -145,10 +145,7 @@ class Recorder:
         return self._writer
 
     def _close_earlier_runs(self) -> None:
-        # A run that was going before this sink began outlived a restart of the sink alone.
-        statuses = (message for message in self._state.values() if isinstance(message, Status))
-        live = [status.device for status in statuses if status.state in _IN_A_RUN]
-        settings, bed = self._settings, self._context.bed
+        settings, bed, live = self._settings, self._context.bed, self._live_devices
         self.finished.extend(close_runs(settings.directory, bed, live, settings.group_readable))
 
     def _head(self, first: Message) -> list[Message]:

@@ -15,8 +15,9 @@ from emi_daemon._internal.sinks.buffered import BufferedSink
 from emi_daemon._internal.sinks.mcap.maintenance import Maintenance
 from emi_daemon._internal.sinks.mcap.recorder import Recorder
 from emi_daemon._internal.sinks.mcap.settings import McapSettings
-from emi_daemon.messages import DAEMON, Gap, Message, Samples
+from emi_daemon.messages import DAEMON, Gap, Message, Samples, Status
 from emi_daemon.sinks import SinkContext, SinkStatus
+from protocols import State
 
 SYNC_INTERVAL_S = 0.7
 """A crash may cost a second, and the rest of it is for the disk. Shorter chunks compress worse."""
@@ -26,6 +27,8 @@ _BATCH = 10_000
 """Each write takes turns of the loop, so a batch must hold more than a busy turn brings."""
 _TRIAL_BATCH = 100
 """After an error. A write that will most likely fail must cost little."""
+_MAY_BE_IN_A_RUN = (State.STREAMING, State.STOPPING, State.SILENT)
+"""Some devices go on with their run after a silence."""
 
 log = structlog.get_logger()
 
@@ -36,8 +39,10 @@ class McapSink(BufferedSink[McapSettings]):
     def __init__(self, settings: McapSettings, context: SinkContext) -> None:
         buffer_bytes = settings.buffer_bytes(len(context.devices))
         super().__init__(settings, context, settings.directory, buffer_bytes, HANG_S)
-        self._recorder = Recorder(settings, context)
-        self._maintenance = Maintenance(settings, context.sinks)
+        # Their runs outlived a restart of this sink alone, so it must not close those.
+        self._live_devices: set[str] = set()
+        self._recorder = Recorder(settings, context, self._live_devices)
+        self._maintenance = Maintenance(settings, context.sinks, self._live_devices)
         self._runs: dict[str, int] = {}
         self._filling = asyncio.Event()
         self._draining: asyncio.Task[None] | None = None
@@ -50,6 +55,8 @@ class McapSink(BufferedSink[McapSettings]):
     def accept(self, message: Message) -> None:
         if type(message) is Samples or type(message) is Gap:
             self._runs[signal_name(message)] = message.run
+        elif type(message) is Status and message.retained and message.state in _MAY_BE_IN_A_RUN:
+            self._live_devices.add(message.device)
         super().accept(message)
         if self._backlog.is_filling:
             self._filling.set()
