@@ -9,8 +9,9 @@ from playwright.sync_api import expect
 from emi_daemon._internal.viewer.amendments import Comment, Rename, Split, amend
 from emi_daemon._internal.viewer.archive import Archive
 from emi_daemon.errors import EmiError
+from tests.export.support import stream
 from tests.overview.support import record
-from tests.sessions.support import at, sessions_in
+from tests.sessions.support import at, sessions_in, write
 from tests.sheet.support import Page
 from tests.support.waiting import wait_until
 from tests.viewer.support import (
@@ -25,6 +26,7 @@ from tests.viewer.support import (
 
 pytestmark = pytest.mark.xdist_group("overview")
 
+ECG_TRACE = (0x43, 0xE3, 0x94)
 EEG_TRACE = (0x62, 0xC8, 0xFF)
 
 
@@ -137,3 +139,18 @@ def test_a_bad_or_outdated_amendment_changes_nothing(tmp_path):
     with pytest.raises(EmiError, match="has been amended"):
         amend(archive, Rename(ids, "P-3"))
     assert [session.subject for session in sessions_in(tmp_path)] == [None]
+
+
+def test_a_swing_in_the_first_second_does_not_flatten_an_ecg(open_page, tmp_path):
+    data = np.rint(50 * np.sin(np.arange(5000) / 15)).astype(np.int16).reshape(-1, 1)
+    data[:500] *= 200
+    ecg = stream(data, at(0), rate=500, rows=500, channels=("II",))
+    for half in (ecg[:5], ecg[5:]):
+        write(tmp_path, half, subject="P-1", session_id="one")
+    with run_viewer(tmp_path) as viewer, open_page(viewer.url) as short:
+        wait_until(lambda: inked(picture(short), ECG_TRACE).any(), "the trace")
+        trace = inked(picture(short), ECG_TRACE)
+    swing_height, later_height = (
+        np.ptp(np.flatnonzero(part.any(axis=1))) for part in np.array_split(trace, 2, axis=1)
+    )
+    assert later_height > 0.5 * swing_height

@@ -1,7 +1,7 @@
 // @ts-check
 // Drawing the overview's lanes on one time axis. Lengths are the screen's pixels.
 
-import { number, unitName } from "./format.js";
+import { SECOND, number, unitName } from "./format.js";
 import { LEGEND_REM, addColumns, drawSpectrogram } from "./spectrogram.js";
 import { addTrace } from "./trace.js";
 
@@ -12,6 +12,7 @@ import { addTrace } from "./trace.js";
  *   It is `rem` high, and takes its `share` of the room that is left.
  */
 
+const FEWEST_SECONDS = 4;
 const NAMES_REM = 11.5;
 const SPACE_REM = 0.45;
 const BAND_REM = 1.45;
@@ -238,13 +239,22 @@ export class OverviewPlot {
   /** @type {(blocks: Block[], channel: string, box: Box) => void} */
   #trace = (blocks, channel, { top, bottom }) => {
     const { pen, theme, axis } = this;
-    let [low, high] = [Infinity, -Infinity];
-    /** @type {(x: number, value: number) => void} */
-    const note = (_, value) => void ([low, high] = [Math.min(low, value), Math.max(high, value)]);
     /** @type {(path: object, toY: (value: number) => number) => void} */
     const follow = (path, toY) =>
       addTrace(path, blocks, channel, axis.start, axis.end, this.#toX, toY);
+    const secondWidth = this.#toX(axis.start + SECOND) - this.#toX(axis.start);
+    /** @type {Map<number, number[]>} */
+    const bySecond = new Map();
+    /** @type {(x: number, value: number) => void} */
+    const note = (x, value) => {
+      const second = Math.floor((x - this.#toX(axis.start)) / secondWidth);
+      if (!bySecond.has(second)) bySecond.set(second, []);
+      bySecond.get(second)?.push(value);
+    };
     follow({ moveTo: note, lineTo: note }, (value) => value);
+    // In other signals, a rare swing is what matters: a slow breath, or a burst of the EEG.
+    const seconds = [...bySecond.values()];
+    const [low, high] = usualRange(blocks[0].isEcg ? seconds : [seconds.flat()]);
     pen.beginPath();
     follow(
       pen,
@@ -286,3 +296,23 @@ export class OverviewPlot {
 
 /** @type {(rem: number, share: number, draw: (box: Box) => void) => Lane} */
 const lane = (rem, share, draw) => ({ rem, share, draw });
+
+/**
+ * Returns the lowest and the highest value, without the seconds that swing far beyond the rest,
+ * as an ECG does while it settles. Percentiles of the samples would cut off every R wave.
+ * @param {number[][]} seconds The values of each.
+ */
+function usualRange(seconds) {
+  /** @type {(values: number[]) => number} */
+  const median = (values) => [...values].sort((a, b) => a - b)[(values.length - 1) >> 1];
+  const lows = seconds.map((values) => Math.min(...values));
+  const highs = seconds.map((values) => Math.max(...values));
+  const [low, high] = [median(lows), median(highs)];
+  // Too few seconds, or flat ones, do not tell what is usual.
+  const reach = (seconds.length >= FEWEST_SECONDS && high - low) || Infinity;
+  const isUsual = seconds.map((_, n) => lows[n] >= low - reach && highs[n] <= high + reach);
+  return [
+    Math.min(low, ...lows.filter((_, n) => isUsual[n])),
+    Math.max(high, ...highs.filter((_, n) => isUsual[n])),
+  ];
+}
