@@ -15,7 +15,7 @@ from emi_daemon._internal.service.sessions import Sessions
 from emi_daemon._internal.timing.host_clock import HostClock
 from emi_daemon.messages import Event, Session
 from emi_daemon.recording import describe, find_recordings, read
-from tests.recording.examples import samples
+from tests.recording.examples import marker, samples
 from tests.support.bed import emictl
 from tests.support.clock import faked_clock
 from tests.support.users import WITHOUT_PRIVILEGES
@@ -236,6 +236,17 @@ async def test_a_long_suspend_ends_the_session_and_a_short_one_does_not(tmp_path
     running.cancel()
     assert (session.subject, told.name) == (None, "subject_not_resumed")
     assert "asleep, the last data is 3 days old" in sessions.warnings()[0]
+
+
+async def test_a_marker_just_after_a_naming_is_the_new_subjects(tmp_path):
+    bus, clock, heard = SessionBus(), HostClock(), []
+    sessions = Sessions(bus, clock, Places(dict, [], tmp_path / "emi.sock"), 30, "or-3")
+    await sessions.resume()
+    bus.subscribe(heard.append, ["daemon.session", "daemon.marker"])
+    naming = asyncio.create_task(sessions.begin("B"))
+    asyncio.get_running_loop().call_soon(lambda: bus.publish(marker("B's", clock.now_us())))
+    await naming
+    assert [message.type for message in heard] == ["session", "marker"]
 
 
 @pytest.mark.parametrize(

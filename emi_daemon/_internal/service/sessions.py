@@ -98,11 +98,12 @@ class Sessions:
             self._cause = None
             change = self.state.save(self._current)
             message = self._message(now.t_us - earlier_by_us)
+            saving = asyncio.create_task(self.state.settle())
             if goes_on:
                 self._bus.publish(message)
-                await self.state.settle()
-            else:
-                await asyncio.gather(self._bus.change_session(message), self.state.settle())
+            else:  # not as a task: what came before that started would go to the last subject
+                await self._bus.change_session(message)
+            await saving
             self._must_be_saved = change
         if warning := self._saving_warning():
             log.warning(warning)
