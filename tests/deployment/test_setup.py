@@ -278,3 +278,10 @@ def test_spare_built_in_ports_are_not_listed(tmp_path, monkeypatch):
     monkeypatch.setattr(listing, "comports", lambda: map(ListPortInfo, ttys))
     monkeypatch.setattr(listing, "_TTYS", tmp_path)
     assert [port["tty"] for port in listing.find_ports()] == ["/dev/ttyS0", "/dev/ttyUSB0"]
+
+
+def test_it_ends_by_asking_for_a_study_code_and_not_a_name(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(System, "run", lambda *_: "")
+    monkeypatch.setattr(setup, "show_first_data", lambda _: True)
+    assert setup._start(System(tmp_path), needs_restart=False) == 0
+    assert "'emictl session STUDY-CODE'" in capsys.readouterr().out
