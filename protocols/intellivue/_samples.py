@@ -1,6 +1,7 @@
 """One block of a wave's bytes to counts, by the wave's context."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,8 +57,8 @@ def read_block(name: str, channels: Sequence[ObservedSamples], context: dict[str
 
     rate = TICKS_PER_SECOND / (context.get("period") or BLOCK_TICKS / rows)
     names = distinct(_channel_name(channel.code, context) for channel in channels)
-    signal = Signal(rate, names, *_calibration(channels[0].code, context), name)
-    return Block(signal, counts, invalid)
+    calibration = _calibration(channels[0].code, context.get("scale"), context.get("unit", 0))
+    return Block(Signal(rate, names, *calibration, name), counts, invalid)
 
 
 def _channel_name(code: int, context: dict[str, Any]) -> str:
@@ -66,13 +67,13 @@ def _channel_name(code: int, context: dict[str, Any]) -> str:
     return context.get("label_text") or numbered(code)
 
 
-def _calibration(code: int, context: dict[str, Any]) -> tuple[str, float, float]:
+@lru_cache(maxsize=256)  # exact fractions are slow, and every block of a wave needs the same
+def _calibration(code: int, ends: ScaleRange | None, unit_code: int) -> tuple[str, float, float]:
     """Return the unit, scale and offset."""
-    ends: ScaleRange | None = context.get("scale")
     if not (ends and ends.lower and ends.upper):
         return _UNCALIBRATED
     span, counts = ends.upper.exact - ends.lower.exact, ends.upper_count - ends.lower_count
-    to_unit = conversion(context.get("unit", 0), WAVES[code].unit if code in WAVES else None)
+    to_unit = conversion(unit_code, WAVES[code].unit if code in WAVES else None)
     if not (span and counts and to_unit.unit):
         return _UNCALIBRATED
     scale = span / counts
