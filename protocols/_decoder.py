@@ -10,7 +10,7 @@ from msgspec.structs import asdict
 from numpy.typing import NDArray
 
 from protocols._descriptions import ValueDescription
-from protocols._invalid import stretches, without_invalid_channels
+from protocols._invalid import split_by_validity, without_invalid_channels
 from protocols._readings import INVALID, Alarm, Event, Gap, Reading, RunEnd, Samples, Signal
 from protocols._settings import Settings
 
@@ -71,7 +71,7 @@ class Decoder(ABC, Generic[SettingsT]):
             return self._emit_valid(signal, data, measured_by, missing)
         signal, data, invalid_rows = without_invalid_channels(signal, data, invalid)
         readings: list[Reading] = []
-        for start, end, is_invalid in stretches(invalid_rows):
+        for start, end, is_invalid in split_by_validity(invalid_rows):
             if is_invalid:
                 readings += self._emit_invalid(signal.name, end - start, missing)
             else:

@@ -28,8 +28,8 @@ def without_invalid_channels(
     return signal, data, np.asarray(invalid.any(axis=1))
 
 
-def stretches(invalid_rows: NDArray[np.bool_]) -> Iterator[tuple[int, int, bool]]:
-    """Yield the start and end of each stretch of like rows, and whether they are invalid."""
+def split_by_validity(invalid_rows: NDArray[np.bool_]) -> Iterator[tuple[int, int, bool]]:
+    """Yield the start and end of each group of valid or invalid rows, and True if invalid."""
     changes = (np.flatnonzero(invalid_rows[1:] != invalid_rows[:-1]) + 1).tolist()
     for start, end in pairwise([0, *changes, len(invalid_rows)]):
         yield start, end, bool(invalid_rows[start])

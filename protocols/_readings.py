@@ -1,6 +1,6 @@
 """What a device said, before the daemon gives it a time and a topic.
 
-A *run* is a stretch in which the device counted its samples without starting anew. An `index`
+A *run* is a period in which the device counted its samples without starting anew. An `index`
 is a position in the current run; it counts lost samples too and never wraps. A reading that has
 an index takes the time of that sample, so it comes after the `Samples` that hold it.
 

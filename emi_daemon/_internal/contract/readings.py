@@ -11,8 +11,8 @@ from emi_daemon._internal.devices.recordable import ReadingFilter
 from protocols import Gap, Output, Reading, RunEnd, Samples, Send, Values
 from protocols._readings import INVALID
 
-Stretch = list[Samples]
-"""Blocks of one signal whose distances from each other are known."""
+RunBlocks = list[Samples]
+"""The blocks of one run of a signal. Their distances from each other are known."""
 
 
 def comparable(readings: Iterable[Reading]) -> list[object]:
@@ -69,22 +69,22 @@ def check_indexes(outputs: Iterable[Output]) -> None:
 
 
 def check_samples(received: Sequence[Reading], sent: Sequence[Reading], in_step: set[str]) -> None:
-    """Each stretch that was received must occur in what was sent, with its gaps at their size.
+    """Each run that was received must occur in what was sent, with its gaps at their size.
 
-    The signals named in `in_step` were heard from their start, so their first stretch may not
+    The signals named in `in_step` were heard from their start, so their first run may not
     be shifted either.
     """
-    all_sent = _stretches(sent)
-    for name, stretches in _stretches(received).items():
+    all_sent = _runs_by_signal(sent)
+    for name, runs in _runs_by_signal(received).items():
         truth = _channels(all_sent[name])
-        for number, stretch in enumerate(stretches):
-            for channel, counts in _channels([stretch]).items():
+        for number, run in enumerate(runs):
+            for channel, counts in _channels([run]).items():
                 whole = truth.get(channel, np.empty(0))
                 if number == 0 and name in in_step:
                     whole = whole[: len(counts)]
                 assert _occurs_in(counts, whole), (
                     f"the signal {name!r} has samples that the device did not send, or not at "
-                    f"that index, in the channel {channel!r} after index {stretch[0].index}"
+                    f"that index, in the channel {channel!r} after index {run[0].index}"
                 )
 
 
@@ -92,8 +92,8 @@ def _ends(end: RunEnd, name: str) -> bool:
     return end.signal in (None, name)
 
 
-def _stretches(readings: Iterable[Reading]) -> defaultdict[str, list[Stretch]]:
-    found: defaultdict[str, list[Stretch]] = defaultdict(list)
+def _runs_by_signal(readings: Iterable[Reading]) -> defaultdict[str, list[RunBlocks]]:
+    found: defaultdict[str, list[RunBlocks]] = defaultdict(list)
     running: set[str] = set()
     for reading in readings:
         if isinstance(reading, Samples):
@@ -109,18 +109,18 @@ def _stretches(readings: Iterable[Reading]) -> defaultdict[str, list[Stretch]]:
     return found
 
 
-def _placed(stretches: Iterable[Stretch]) -> Iterator[tuple[int, Samples]]:
-    """Yield each block with its position, when the stretches are laid end to end."""
+def _placed(runs: Iterable[RunBlocks]) -> Iterator[tuple[int, Samples]]:
+    """Yield each block with its position, when the runs are laid end to end."""
     start = 0
-    for stretch in stretches:
-        for block in stretch:
-            yield start + block.index - stretch[0].index, block
-        start += stretch[-1].index + len(stretch[-1].data) - stretch[0].index
+    for run in runs:
+        for block in run:
+            yield start + block.index - run[0].index, block
+        start += run[-1].index + len(run[-1].data) - run[0].index
 
 
-def _channels(stretches: Iterable[Stretch]) -> dict[str, NDArray[Any]]:
+def _channels(runs: Iterable[RunBlocks]) -> dict[str, NDArray[Any]]:
     """Return each channel's counts, with NaN where there are none."""
-    placed = list(_placed(stretches))
+    placed = list(_placed(runs))
     length = max((at + len(block.data) for at, block in placed), default=0)
     channels: dict[str, NDArray[Any]] = defaultdict(lambda: np.full(length, np.nan))
     for at, block in placed:
