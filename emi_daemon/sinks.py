@@ -75,6 +75,9 @@ class Sink(ABC, Generic[SettingsT]):
     `run` raises, it does the same and builds a new sink, which gets the messages held meanwhile.
     In place of those that could not be held, it gets a `gap` for samples and a `recording_loss`
     event for the rest, both with the reason `sink_restart`.
+
+    The message on which `accept` raised is not offered again, unless it is a status, contact,
+    values or session. Those come once more as retained, and the session until it is taken.
     """
 
     settings_type: ClassVar[type[SinkSettings]]

@@ -5,7 +5,7 @@ import numpy as np
 from emi_daemon._internal.bus import Bus
 from emi_daemon._internal.service import sink_runner
 from emi_daemon._internal.service.sink_runner import SinkRunner
-from emi_daemon.messages import Contact, Marker, Samples, Session
+from emi_daemon.messages import Contact, Marker, Samples, Session, Values
 from emi_daemon.sinks import Sink, SinkContext, SinkSettings
 
 
@@ -94,3 +94,32 @@ async def test_a_sink_that_fails_when_built_and_again_on_its_backlog_never_mixes
     running.cancel()
     await asyncio.wait([running])
     assert seen == ["A", "A", ("gap", 0), ("samples", 2), "B"]
+
+
+async def test_values_that_a_sink_cannot_take_do_not_keep_it_from_restarting(monkeypatch):
+    monkeypatch.setattr(sink_runner.Backoff, "next_pause", lambda _: 0)
+    bus, seen, builds, done = Bus(), [], [], asyncio.Event()
+
+    class NeedsNumbers(FailsOnce):
+        def accept(self, message):
+            seen.append(message.subject if type(message) is Session else int(message.values["csi"]))
+            if seen[-1] == 41:
+                done.set()
+
+    def build():
+        builds.append(None)
+        if len(builds) > 5:
+            done.set()
+        return NeedsNumbers([None], context)
+
+    context = SinkContext("s", "bed", {}, {}, lambda: 0, lambda *_: None)
+    runner = SinkRunner(build, context, bus)
+    running = asyncio.create_task(runner.run())
+    bus.publish(Session(topic="daemon.session", t_us=0, subject="A"))
+    for csi in (None, 40, 41):
+        bus.publish(Values(topic="d.values", t_us=0, values={"csi": csi}))
+    await done.wait()
+    running.cancel()
+    await asyncio.wait([running])
+    assert seen[-3:] == ["A", 40, 41]
+    assert runner.has_lost_data

@@ -11,7 +11,7 @@ import structlog
 from emi_daemon._internal.bus import MEASURED_NAMES, Bus, remember
 from emi_daemon._internal.common.restarts import Backoff, describe
 from emi_daemon._internal.recording import Backlog, LossNote, NotesLosses
-from emi_daemon.messages import DAEMON, Message, Samples
+from emi_daemon.messages import DAEMON, Message, Samples, Session
 from emi_daemon.sinks import Sink, SinkContext, SinkStatus
 
 _CLOSE_SECONDS = 10.0
@@ -143,6 +143,9 @@ class SinkRunner:
             self._sink.accept(message)
         except Exception as error:
             # Offered again, it might fail again for ever. So might a gap or an event in its place.
+            # State gets one more try, as retained. Only the session is never left out.
+            if message.retained and not isinstance(message, Session):
+                self._told.pop(message.topic, None)
             backlog = self._fail(error)
             (backlog.lose if isinstance(message, Samples) else backlog.count)(message)
 
