@@ -64,6 +64,10 @@ def _finish(
             return
         if error is None:
             future.set_result(value)
+        elif isinstance(error, StopIteration):  # a future refuses it, and would never be done
+            failure = RuntimeError("a call on a thread raised StopIteration")
+            failure.__cause__ = error
+            future.set_exception(failure)
         else:
             future.set_exception(error)
 
