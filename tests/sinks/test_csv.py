@@ -84,6 +84,8 @@ async def test_a_waveform_that_overflows_the_buffer_gets_a_gap(tmp_path, running
         for message in packets(0, 20):
             sink.accept(message)
         assert "the PC is overloaded" in sink.status().cause
+        await until(lambda: sink.status().state == "warning")
+        assert sink.status().cause.endswith("; data was lost")
     kept = len(table(tmp_path, "samples"))
     (gap,) = (json.loads(row["details"]) for row in table(tmp_path, "events"))
     assert 0 < kept < 200

@@ -43,6 +43,8 @@ class Backlog:
         self.size = 0
         self.lost_in_all = 0
         """Messages of any kind."""
+        self.lost_raw = 0
+        """Messages of raw bytes."""
         self.lost_samples = 0
         """Rows."""
         self.lost_messages = 0
@@ -106,6 +108,7 @@ class Backlog:
     def count(self, lost: Message) -> None:
         """Count a message as lost, and no more."""
         self.lost_in_all += 1
+        self.lost_raw += isinstance(lost, Raw)
         if isinstance(lost, Samples):
             self.lost_samples += len(lost.data)
         elif not isinstance(lost, Gap) and not lost.retained:

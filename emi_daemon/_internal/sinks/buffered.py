@@ -36,7 +36,7 @@ class BufferedSink(Sink[SettingsT]):
         self._timer = HangTimer(hang_s)
         self._is_writing = False
         self._disk_has_failed = self._disk_was_slow = False
-        self._explained_losses = 0
+        self._explained_losses = self._explained_raw = 0
         self._loss_warning: str | None = None
         self._has_lost_more_than_raw = False
 
@@ -101,8 +101,9 @@ class BufferedSink(Sink[SettingsT]):
     def _explain_new_losses(self) -> None:
         """Warn until the next session of a loss that may have been too brief to show as a fault."""
         backlog = self._backlog
-        if backlog.lost_in_all > self._explained_losses and not self._disk_has_failed:
-            self._has_lost_more_than_raw |= backlog.is_full
+        new_losses = backlog.lost_in_all - self._explained_losses
+        if new_losses and not self._disk_has_failed:
+            self._has_lost_more_than_raw |= new_losses > backlog.lost_raw - self._explained_raw
             lost = "data was lost" if self._has_lost_more_than_raw else "raw bytes were given up"
             self._loss_warning = f"{self._why_behind()}; {lost}"
-        self._explained_losses = backlog.lost_in_all
+        self._explained_losses, self._explained_raw = backlog.lost_in_all, backlog.lost_raw
