@@ -176,7 +176,8 @@ class S5Decoder(Decoder[S5Settings]):
             return self.end_run("silent") or [RunEnd("silent")]
         if order is Order.AFTER_RESTART:
             return self.end_run("restart") or [RunEnd("restart")]
-        readings = self._waveforms.end_stale(record.time)
+        has_overtaken = record.main_type != MainType.WAVEFORMS and self.dating.is_waiting
+        readings = [] if has_overtaken else self._waveforms.end_stale(record.time)
         if order is not Order.AFTER_LOSS:
             return readings
         self.counters["lost_frames"] += lost_records or 0

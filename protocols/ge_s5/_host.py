@@ -55,6 +55,10 @@ class S5Listener(Host[S5Decoder]):
             f"and the parity ({settings.parity})"
         )
 
+    def _end_absent_signals(self) -> None:
+        if not self.decoder.dating.is_waiting:  # else their records may have come, and wait
+            super()._end_absent_signals()
+
     def _take_in(self, data: bytes, now: float) -> set[int]:
         """Emit the readings of these bytes, and return the main types that they brought."""
         before = self.decoder.heard.copy()

@@ -5,7 +5,7 @@ import pytest
 
 from emi_daemon._internal.contract.bench import Bench
 from emi_daemon._internal.timing.timeline import Timeline
-from emi_daemon.messages import Event, Samples
+from emi_daemon.messages import Event, Gap, Samples
 from protocols import Send
 from protocols.ge_s5 import ADAPTER
 from stress.soak.monitor_packets import S5Reader
@@ -146,3 +146,10 @@ def test_a_run_that_ends_while_its_records_still_queue_is_called_uncertain():
     bench.restart_host().run(1.5).line.faults.add("silence")
     assert bench.run(4).errors("ecg").min() > 0.1
     assert uncertain_runs(bench) == {m.run for m in bench.messages if isinstance(m, Samples)}
+
+
+def test_waveforms_that_wait_for_their_time_are_not_taken_for_silent():
+    bench = TimedBench()
+    bench.to_host = losing(6, 8, 9)
+    messages = bench.command().run(18).messages
+    assert {message.reason for message in messages if isinstance(message, Gap)} == {"lost"}
