@@ -294,6 +294,15 @@ def test_scale_masks_and_invalid_samples_come_from_the_context():
     assert of(Gap, readings) == [Gap(2, 3, "invalid", "art"), Gap(32, 32, "invalid", "art")]
 
 
+def test_a_new_scale_of_a_wave_holds_from_its_next_block():
+    blocks = [
+        result(WAVES, START + n * BLOCK, [(1, [*context(ends=ends), samples(PLETH, [5] * 32)])])
+        for n, ends in enumerate([(0, 100, 0, 1000), (0, 200, 0, 1000)])
+    ]
+    readings, _ = decode(ADAPTER, b"".join(blocks))
+    assert [each.signal.scale for each in of(Samples, readings)] == [0.1, 0.2]
+
+
 def test_bits_are_masked_only_where_the_context_says_so():
     block = result(WAVES, START, [(1, [*context(flags=0x8000), samples(PLETH, [5000] * 32)])])
     assert rows(decode(ADAPTER, block)[0]).max() == 5000
