@@ -390,7 +390,7 @@ async def test_writes_that_fail_keep_no_memory(small_disk, monkeypatch):
 def test_the_default_buffer_grows_with_many_devices():
     default, given = McapSettings(directory="x"), McapSettings(directory="x", buffer_mb=3)
     assert [default.buffer_bytes(devices) for devices in (0, 6, 64)] == [12e6, 12e6, 128e6]
-    assert given.buffer_bytes(64) == 3e6
+    assert (given.buffer_bytes(64), default.buffer_mb) == (3e6, 12)
 
 
 async def test_a_failed_sync_is_written_again_in_a_new_file(tmp_path, monkeypatch):

@@ -13,7 +13,7 @@ from emi_daemon.sinks import SinkSettings
 
 MB, GB = 10**6, 10**9
 
-_LEAST_BUFFER_MB, _BUFFER_MB_FOR_EACH_DEVICE = 12, 2
+_BUFFER_MB_FOR_EACH_DEVICE = 2
 
 
 class ForwarderSettings(SinkSettings):
@@ -31,13 +31,16 @@ class McapSettings(SinkSettings):
     group_readable: bool = False
     rotate_minutes: float = Field(default=60, gt=0)
     rotate_mb: float = Field(default=500, gt=0)
-    buffer_mb: float | None = Field(default=None, gt=0)
+    buffer_mb: float = Field(default=12, gt=0)
     warn_free_mb: float = Field(default=2000, ge=0)
     keep_days: float | None = Field(default=None, gt=0)
     keep_gb: float | None = Field(default=None, gt=0)
 
     def buffer_bytes(self, devices: int) -> float:
-        return MB * (self.buffer_mb or max(_LEAST_BUFFER_MB, _BUFFER_MB_FOR_EACH_DEVICE * devices))
+        """Return the size of the buffer. Unless the config gives one, many devices get more."""
+        if "buffer_mb" in self.model_fields_set:
+            return MB * self.buffer_mb
+        return MB * max(self.buffer_mb, _BUFFER_MB_FOR_EACH_DEVICE * devices)
 
     def directories(self) -> Sequence[Path]:
         return (self.directory,)
