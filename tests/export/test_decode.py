@@ -21,9 +21,9 @@ HEX_LOG, BINARY = "emi12-100hz-12lead.txt", "emi12-500hz-limb-leads.bin"
 HEX_LOG_SUMS = [20166, 1525, 18750, -1878, -10733, -4662, -24518, -496]
 
 
-def decoded(path, **arguments):
+def decoded(path, options=None, **arguments):
     out = io.BytesIO()
-    result = decode(path, out, ExportOptions(format="jsonl"), **arguments)
+    result = decode(path, out, options or ExportOptions(format="jsonl"), **arguments)
     return [json.loads(line) for line in out.getvalue().splitlines()], result.warnings
 
 

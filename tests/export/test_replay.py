@@ -135,3 +135,52 @@ def test_rows_after_a_change_of_session_follow_its_message(tmp_path):
     named = [line["type"] for line in lines].index("session")
     assert max(of("samples", lines[:named], "t_us")) < (cut_us,)
     assert min(of("samples", lines[named:], "t_us"))[0] == pytest.approx(cut_us, abs=10_000)
+
+
+@pytest.fixture
+def two_sessions(tmp_path):
+    """The third frame has 50 rows of each. Return the later file."""
+    cut_us = T0 + 2_495_000
+    ended = Event(topic="daemon.event", t_us=cut_us, name="session_ended", details={})
+    noise = Raw(topic="eeg.raw", t_us=T0, direction="rx", data=b"noise")
+    first = [state("streaming"), noise, *frames(1, 3), ended, *frames(3, 4)]
+    record(tmp_path, first, subject="A")
+    head = [
+        state("streaming", retained=True),
+        Session(topic="daemon.session", t_us=cut_us, subject="B"),
+    ]
+    return record(tmp_path, [*head, *frames(4, 6)], subject="B")
+
+
+def test_a_chosen_session_has_its_rows_of_the_read_that_crosses_its_start(two_sessions):
+    both, _ = decoded(two_sessions.parent)
+    lines, warnings = decoded(two_sessions.parent, ExportOptions(format="jsonl", subject="B"))
+    assert len(rows(lines)) == 250
+    assert rows(lines).tolist() == rows(both)[250:].tolist()
+    assert min(line["t_us"] for line in lines if line["type"] != "status") == T0 + 2_495_000
+    assert not warnings  # the noise is the earlier session's
+
+
+def test_without_the_earlier_file_a_warning_tells_of_those_rows(two_sessions):
+    lines, (warning,) = decoded(two_sessions)
+    assert len(rows(lines)) == 200
+    assert f"may be missing: their bytes are in the file before {two_sessions}" in warning
+
+
+def test_a_chosen_session_begins_with_the_contact_that_held_at_the_change(tmp_path):
+    data, cut_us = capture(HEX_LOG), T0 + 4 * SECOND
+    reads = received(data, T0)
+    ended = Event(topic="daemon.event", t_us=cut_us, name="session_ended", details={})
+    before, after = ([r for r in reads if (r.t_us < cut_us) == side] for side in (True, False))
+    record(tmp_path, [state("streaming", "ecg"), *before, ended], subject="A")
+    head = [
+        state("streaming", "ecg", retained=True),
+        Session(topic="daemon.session", t_us=cut_us, subject="B"),
+    ]
+    folder = record(tmp_path, [*head, *after], subject="B").parent
+    first, second = (
+        decoded(folder, ExportOptions(format="jsonl", subject=name), settings={"rate": 100})[0]
+        for name in "AB"
+    )
+    (electrodes,) = of("contact", first, "electrodes")[-1]
+    assert of("contact", second, "t_us", "electrodes")[0] == (cut_us, electrodes)

@@ -42,6 +42,7 @@ class Decoding:
         self._may_join = may_join
         self._decoder = self.new_decoder()
         self._earlier: Counter[str] = Counter()
+        self._left_out: Counter[str] = Counter()
         self._start_us = start_us
         self._timeline = Timeline(device, self._to_unix_us, first_run)
         self._device_changes = DeviceChangeDetector()
@@ -49,7 +50,7 @@ class Decoding:
 
     @property
     def counters(self) -> Counter[str]:
-        return self._earlier + self._decoder.counters + self._timeline.counters
+        return self._earlier + self._decoder.counters + self._timeline.counters - self._left_out
 
     @property
     def has_data(self) -> bool:
@@ -101,6 +102,10 @@ class Decoding:
     def step_clock(self, step_us: int) -> None:
         """Make later times larger by this much, though no time has passed."""
         self._start_us += step_us
+
+    def count_from_here(self) -> None:
+        """Leave what was decoded so far out of the counters."""
+        self._left_out += self.counters
 
     def renew_decoder(self) -> None:
         self._earlier += self._decoder.counters

@@ -1,12 +1,16 @@
 """A recording's raw bytes, decoded as if they arrived again at their recorded times."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import zip_longest
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
+from msgspec.structs import replace
+
 from emi_daemon._internal import plugins, recording
 from emi_daemon._internal.common.suggestions import suggest
+from emi_daemon._internal.common.times import iso_time
+from emi_daemon._internal.export.annotations import is_loss
 from emi_daemon._internal.export.decoding import Decoding
 from emi_daemon._internal.export.from_recordings import (
     WarningReader,
@@ -19,25 +23,38 @@ from emi_daemon._internal.export.from_recordings import (
 from emi_daemon._internal.export.options import ExportOptions, ExportResult, OnProgress
 from emi_daemon._internal.export.output import Output, SessionOutput
 from emi_daemon._internal.export.raw_replayer import UNREQUESTED, RawReplayer
-from emi_daemon._internal.recording import RecordingInfo
+from emi_daemon._internal.recording import Damage, RecordingInfo
 from emi_daemon._internal.sessions.amended import AmendedMessages
 from emi_daemon._internal.sessions.amendment_files import AmendmentLog
 from emi_daemon._internal.sessions.catalogue import Part, RecordedSession, amended_sessions
-from emi_daemon._internal.sessions.grouping import is_first_status
-from emi_daemon._internal.sessions.message_reader import Query
+from emi_daemon._internal.sessions.grouping import HEAD_MESSAGES, is_first_status
+from emi_daemon._internal.sessions.message_reader import Query, read_session
 from emi_daemon._internal.sessions.time_range import TimeRange
 from emi_daemon._internal.timing.session_cut import (
     LATE_ROWS,
+    MAY_HOLD_SAMPLES,
     SESSION_ENDED,
     SessionCut,
     without_late_rows,
 )
 from emi_daemon.errors import EmiError
-from emi_daemon.messages import DAEMON, Event, Gap, Marker, Message, Raw, Samples, Session, Status
+from emi_daemon.messages import (
+    DAEMON,
+    Contact,
+    Event,
+    Gap,
+    Marker,
+    Message,
+    Raw,
+    Samples,
+    Session,
+    Status,
+)
 from emi_daemon.sinks import DeviceInfo
 
 _KEPT_TYPES = (Raw, Status, Marker, Session, Event, Gap)
 _LONGEST_HANDOVER_US = 10_000_000
+_LEAD_IN_US = 60_000_000  # in which times settle
 
 
 def decode_recordings(
@@ -71,8 +88,19 @@ def decode_recordings(
     replay = _Replay(reader, query, options, chosen, settings, output.warn)
     prepare_anonymous(sessions, output, options)
     router = _SessionRouter(pieces, output, options.time_range)
+    goes_on = False
     for session, following in zip_longest(recorded, recorded[1:]):
-        last = session.parts[-1].info
+        first, last = session.parts[0].info, session.parts[-1].info
+        if not goes_on and (change_us := _change_of_session_us(first)) is not None:
+            earlier = _file_before(first, path)
+            is_recovered = earlier is not None and replay.lead_in(earlier)
+            if not is_recovered and router.wants(first, change_us):
+                output.warn(
+                    f"the first samples and values after the change of session at "
+                    f"{iso_time(change_us)} may be missing: their bytes are in the file before "
+                    f"{first.path}. Decode a folder that has both files intact, "
+                    "or use `emictl export`"
+                )
         goes_on = following is not None and _is_handed_over(last, following.parts[0].info)
         for message in replay.messages(session, goes_on):
             router.write(message, reader.info)
@@ -124,6 +152,24 @@ def _is_handed_over(last: RecordingInfo, info: RecordingInfo) -> bool:
     return info.series == last.series and last.finished and is_next and is_prompt
 
 
+def _change_of_session_us(info: RecordingInfo) -> int | None:
+    """Return the time of the change, if a file begins with one while a device was sending."""
+    is_sending = False
+    for message in islice(recording.read(info.path), HEAD_MESSAGES):
+        if not message.retained:
+            return message.t_us if is_sending and isinstance(message, Session) else None
+        is_sending |= isinstance(message, Status) and message.state in MAY_HOLD_SAMPLES
+    return None
+
+
+def _file_before(info: RecordingInfo, path: Path) -> RecordingInfo | None:
+    """Return the recording at or below `path` from which the devices went on into this one."""
+    number = recording.number_of(info.path.name) - 1
+    files = [f for f in recording.find_recordings([path]) if recording.number_of(f.name) == number]
+    found = recording.describe_each(files, lambda _problem: None) if files else ()
+    return next((each for each in found if _is_handed_over(each, info)), None)
+
+
 def _keys(protocol: str) -> set[str]:
     return set(plugins.load_adapter(protocol).settings.model_fields)
 
@@ -134,7 +180,7 @@ class _SessionRouter:
     def __init__(
         self, sessions: Sequence[RecordedSession], output: Output, wanted: TimeRange
     ) -> None:
-        self._sessions, self._output = sessions, output
+        self._sessions, self._output, self._wanted = sessions, output, wanted
         self._open: dict[int, tuple[AmendedMessages, SessionOutput]] = {}
         self._ranges: dict[Path, dict[int, list[TimeRange]]] = {}
         for number, session in enumerate(sessions):
@@ -142,6 +188,14 @@ class _SessionRouter:
                 owners = self._ranges.setdefault(part.info.path, {})
                 if wanted.overlaps(*session.span):  # the others are decoded only for what follows
                     owners.setdefault(number, []).append(TimeRange(part.start_us, part.end_us))
+
+    def wants(self, source: RecordingInfo, change_us: int) -> bool:
+        """Return whether a file's first moments after a change of session would be written."""
+        return any(
+            own.within(self._wanted).overlaps(change_us, change_us + _LONGEST_HANDOVER_US)
+            for ranges in self._ranges[source.path].values()
+            for own in ranges
+        )
 
     def write(self, message: Message, source: RecordingInfo) -> None:
         for number, ranges in self._ranges[source.path].items():
@@ -186,6 +240,7 @@ class _Replay:
         self._statuses: dict[str, Status] = {}
         self._ahead_us = self._last_raw_us = 0
         self._carried: list[Message] = []
+        self._contacts: dict[str, Contact] = {}
         self._session_us = 0
         self._late_devices: set[str] = set()
 
@@ -194,9 +249,31 @@ class _Replay:
 
         If the next session `goes_on` from this one, so do the runs and their clocks.
         """
+        recorded = self._reader.read(session, self._query, self._begin_file)
+        return self._cut(self._decoded(recorded, goes_on), goes_on)
+
+    def lead_in(self, earlier: RecordingInfo) -> bool:
+        """Decode the end of a file that was not chosen, for its rows of the next session.
+
+        Nothing else of it is given out or counted. Return whether all of that end could be read.
+        """
+        damages: list[Damage] = []
+        end = TimeRange(earlier.end_us - _LEAD_IN_US)
+        query = Query(types=_KEPT_TYPES, devices=self._query.devices, time_range=end)
+        (session,) = amended_sessions([earlier], AmendmentLog())
+        self._choose_devices(earlier)
+        decoded = self._decoded(read_session(session, query, damages.append), goes_on=True)
+        losses = list(filter(is_loss, self._cut(decoded, goes_on=True)))
+        for replayer in self._replayers.values():
+            replayer.decoding.count_from_here()
+        return not (damages or losses)
+
+    def _cut(self, decoded: Iterable[Message], goes_on: bool) -> Iterator[Message]:
         cut: SessionCut | None = None
-        for message in self._decoded(session, goes_on):
+        for message in decoded:
             if earlier := cut.take(message) if cut and not isinstance(message, Status) else message:
+                if isinstance(earlier, Contact):
+                    self._contacts[earlier.device] = earlier
                 is_late = earlier.device in self._late_devices
                 yield from without_late_rows(earlier, self._session_us) if is_late else [earlier]
             if isinstance(message, Session) or not message.retained:
@@ -204,10 +281,15 @@ class _Replay:
                 self._carried = []
             if isinstance(message, Event) and message.name == SESSION_ENDED:
                 cut = SessionCut(message.t_us)
-        self._carried = cut.held if cut and goes_on else []
+        self._carried = []
+        if cut and goes_on:
+            # A decoder reports contact only when it changes, so the next session needs the last.
+            held = [replace(c, t_us=cut.t_us, retained=True) for c in self._contacts.values()]
+            self._carried = [*held, *cut.held]
+            self._contacts |= {m.device: m for m in cut.held if isinstance(m, Contact)}
 
-    def _decoded(self, session: RecordedSession, goes_on: bool) -> Iterator[Message]:
-        for message in self._reader.read(session, self._query, self._begin_file):
+    def _decoded(self, recorded: Iterable[Message], goes_on: bool) -> Iterator[Message]:
+        for message in recorded:
             name = message.device
             if name in self._devices:
                 if isinstance(message, Raw):
@@ -225,13 +307,16 @@ class _Replay:
         for replayer in self._replayers.values():
             yield from replayer.release() if goes_on else replayer.finish()
         if not goes_on:
-            self._replayers, self._statuses = {}, {}
+            self._replayers, self._statuses, self._contacts = {}, {}, {}
 
     def _begin_file(self, info: RecordingInfo) -> None:
         self._end_file()
         self._info = info
-        self._devices = {n: d for n, d in info.devices.items() if (n, d.protocol) in self._chosen}
+        self._choose_devices(info)
         self._unheard = set(self._devices)
+
+    def _choose_devices(self, info: RecordingInfo) -> None:
+        self._devices = {n: d for n, d in info.devices.items() if (n, d.protocol) in self._chosen}
 
     def _end_file(self) -> None:
         info, self._info = self._info, None
