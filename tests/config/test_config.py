@@ -1,13 +1,17 @@
 import os
 import subprocess
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
+from pydantic import Field
 
+from emi_daemon._internal import plugins
 from emi_daemon._internal.common.validation import ConfigError, parse_options, validated
 from emi_daemon._internal.config import load_config
 from emi_daemon._internal.plugins import load_adapter
 from emi_daemon._internal.simulator.pty import Pty
+from protocols import Settings
 from tests.support.bed import BIN
 from tests.support.data import REPOSITORY
 
@@ -224,3 +228,20 @@ def test_a_pipe_is_refused_as_a_file_that_the_config_names(load, tmp_path, key):
     sinks = '[sinks.r]\ntype = "mcap"\ndirectory = "r"\n[sinks.w]\ntype = "nats"\n'
     with pytest.raises(ConfigError, match=f"{key} must name a file, not"):
         load(f'{ECG}{sinks}url = "nats://127.0.0.1:1"\n{key} = "pipe"')
+
+
+class WithAlias(Settings):
+    baud: int = 9600
+    bed_number: str = Field("", alias="bed")
+
+
+class WithAnyKey(Settings, extra="allow"):
+    baud: int = 9600
+
+
+@pytest.mark.parametrize("settings", [WithAlias, WithAnyKey])
+def test_a_key_that_an_adapter_takes_is_never_called_misplaced(load, monkeypatch, settings):
+    adapter = replace(load_adapter("csm"), settings=settings)
+    monkeypatch.setattr(plugins, "load_adapter", lambda _: adapter)
+    device = load(ECG + 'bed = "7"').devices["ecg"]
+    assert device.settings.model_dump(by_alias=True)["bed"] == "7"

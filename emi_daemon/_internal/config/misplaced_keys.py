@@ -9,6 +9,8 @@ from contextlib import suppress
 from difflib import get_close_matches
 from typing import Any
 
+from pydantic import BaseModel
+
 from emi_daemon._internal import plugins
 from emi_daemon._internal.common.validation import Problems
 from emi_daemon._internal.config.model import DeviceKeys, SiteConfig
@@ -52,8 +54,15 @@ def _named_tables(tables: Mapping[str, Any]) -> Iterator[tuple[str, str, dict[st
                 continue
             with suppress(EmiError):  # loading reports it
                 if section == "devices" and isinstance(protocol := table.get("protocol"), str):
-                    own = plugins.load_adapter(protocol).settings.model_fields
+                    own = _accepted_keys(plugins.load_adapter(protocol).settings, table)
                     yield section, name, table, {*DeviceKeys.model_fields, *own}
                 elif section == "sinks" and isinstance(kind := table.get("type"), str):
-                    own = plugins.load_sink(kind).settings_type.model_fields
+                    own = _accepted_keys(plugins.load_sink(kind).settings_type, table)
                     yield section, name, table, {"type", *own}
+
+
+def _accepted_keys(settings: type[BaseModel], table: Mapping[str, Any]) -> set[str]:
+    """Return its fields, and all the table's keys if it may take others, as a plugin's can."""
+    has_aliases = any(field.validation_alias for field in settings.model_fields.values())
+    takes_others = has_aliases or settings.model_config.get("extra") != "forbid"
+    return {*settings.model_fields, *(table if takes_others else ())}
