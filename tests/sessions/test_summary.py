@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from emi_daemon._internal.cli.emictl import main
 from emi_daemon._internal.recording import loss_event
 from emi_daemon._internal.sessions.message_reader import Query, read_session
-from emi_daemon.messages import Gap
+from emi_daemon.messages import Gap, Values
 from emi_daemon.recording import open_session
 from tests.recording.examples import overwrite, status
 from tests.sessions.support import RATE, at, packets, record, sessions_in, write
@@ -191,6 +191,17 @@ def test_a_gap_that_is_over_or_intended_stays_before_the_cut(tmp_path, listed, f
     later = divided(tmp_path, [first, packets(30, 40, run=3)], 25)
     assert counted(listed()[1])["ecg"] == (100, 0)
     assert not list(read_session(later, Query(types=[Gap])))
+
+
+@pytest.mark.parametrize(("back_s", "gaps_s"), [(15, []), (30, [25])])
+def test_a_gap_of_values_reaches_the_cut_only_if_none_came_since(tmp_path, back_s, gaps_s):
+    def values(second):
+        return Values(topic="monitor.values", t_us=at(second), values={"spo2": 98})
+
+    away = [values(9), gap(10, "disconnected", signal="monitor"), values(back_s)]
+    messages = sorted([*packets(0, 40), *away], key=lambda message: message.t_us)
+    found = read_session(divided(tmp_path, [messages], 25), Query(types=[Gap]))
+    assert [each.t_us for each in found] == [at(second) for second in gaps_s]
 
 
 def test_a_session_within_a_gap_has_just_its_own_rows_of_it(tmp_path):

@@ -1,6 +1,6 @@
 """The gaps that a session's files lack: breaks in a count, and the rest of one after a cut."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple, TypeGuard
@@ -124,7 +124,7 @@ def gaps_across_cut(session: RecordedSession, part: Part) -> list[Gap]:
         if gap.missing is not None:
             rate = _rate_of(gap, [*paths[place::-1], *paths[place + 1 :]])
             rests.append(gap_within(gap, rate, TimeRange(cut_us, part.end_us)))
-        elif not _has_samples_after(gap, cut_us, paths[: place + 1]):
+        elif not _has_resumed(gap, cut_us, paths[: place + 1]):
             rests.append(replace(gap, t_us=cut_us))
     return [gap for gap in rests if gap]
 
@@ -137,6 +137,10 @@ def _rate_of(gap: Gap, paths: Iterable[Path]) -> float | None:
     return None
 
 
-def _has_samples_after(gap: Gap, end_us: int, paths: Iterable[Path]) -> bool:
-    topic = f"{signal_name(gap)}.samples"
-    return any(len(recording.read_packet_times(p, topic, gap.t_us, end_us).rows) for p in paths)
+def _has_resumed(gap: Gap, end_us: int, paths: Sequence[Path]) -> bool:
+    """Return whether the gap's signal came back, or the values if it is a gap of values alone."""
+    name, times = signal_name(gap), (gap.t_us, end_us)
+    samples, values = f"{name}.samples", f"{name}.values"
+    if any(samples in recording.topics_in(path) for path in paths):
+        return any(len(recording.read_packet_times(p, samples, *times).rows) for p in paths)
+    return any(len(recording.read_values(p, values, *times).t_us) for p in paths)
