@@ -10,9 +10,11 @@ from emi_daemon._internal.overview.trends import DETECTED_RATE, trends_of, with_
 from emi_daemon._internal.sessions.columns import Series
 from emi_daemon._internal.sessions.summary import summarise
 from emi_daemon.errors import EmiError
+from emi_daemon.messages import Beat
 from protocols import ValueDescription
+from tests.export.support import DEVICES
 from tests.overview.support import operation, record
-from tests.sessions.support import T0, at, sessions_in, write
+from tests.sessions.support import T0, at, packets, sessions_in, write
 from tests.sheet.monitor import monitor
 
 
@@ -114,6 +116,17 @@ def test_five_heart_rates_take_one_lane_and_can_be_told_apart():
     assert {key for key in usual if "heart_rate" in key} == {"ekg.heart_rate.detected"}
     assert usual > {"csm.csi", "csm.bs", "monitor.spo2", "monitor.art_sys", "monitor.etco2"}
     assert [t.label for t in found if t.source == "ekg"] == ["Heart rate (beats)", "Heart rate"]
+
+
+def test_of_equal_heart_rates_that_of_the_first_configured_device_is_shown(tmp_path):
+    beat = {"t_us": at(5), "run": 1, "index": 50, "rr_ms": 1000, "heart_rate": 60}
+    messages = []
+    for name in ("other", "ecg"):
+        messages += [*packets(0, 10, device=name), Beat(topic=f"{name}.beat", **beat)]
+    messages.sort(key=lambda message: message.t_us)
+    write(tmp_path, messages, devices={"ecg": DEVICES["ecg"], "other": DEVICES["ecg"]})
+    trends = read_overview(*sessions_in(tmp_path)).trends
+    assert [trend.source for trend in trends] == ["ecg", "other"]
 
 
 def test_an_unknown_monitor_is_shown_by_its_descriptions(tmp_path):

@@ -50,6 +50,18 @@ def test_one_page_has_the_markers_the_devices_and_what_is_missing(tmp_path, repo
     assert not warnings
 
 
+def test_an_alarm_whose_text_changes_is_one_alarm(tmp_path, report):
+    def showing(second, *texts):
+        alarms = tuple({"text": text, "priority": "medium", "code": "40"} for text in texts)
+        return replace(status(), t_us=at(second), alarms=alarms)
+
+    statuses = [showing(2, "ABP 116"), showing(5, "ABP 112"), showing(9)]
+    statuses += [showing(12, "ABP 130"), showing(15)]
+    write(tmp_path, sorted([*packets(0, 20), *statuses], key=lambda message: message.t_us))
+    (text,), _ = report()
+    assert "ecg: ABP 116 (medium) 2 \u00d7, 10 s" in text and text.count("ABP") == 1
+
+
 def test_markers_that_have_no_room_are_counted(tmp_path, report):
     extra = [Marker(topic="daemon.marker", t_us=at(199), text=f"<{n}>") for n in range(300)]
     record(tmp_path, operation() + extra)

@@ -73,13 +73,15 @@ def read_overview(session: RecordedSession, detects_beats: bool = True) -> Overv
     }
     summary = summarise(session, found.packets)
     protocols = {n: d.protocol for part in session.parts for n, d in part.info.devices.items()}
+    names = list(dict.fromkeys([*protocols, *summary.devices]))
     devices, signals = [], []
     lanes = [
-        trends_of(name, {"heart_rate": series}, {"heart_rate": DETECTED_RATE})
-        for name, series in rates.items()
-        if series
+        trends_of(signal, {"heart_rate": series}, {"heart_rate": DETECTED_RATE})
+        for name in names
+        for signal, series in rates.items()
+        if series and device_of(signal) == name
     ]
-    for name in dict.fromkeys([*protocols, *summary.devices]):
+    for name in names:
         statuses = found.statuses[name]
         protocol = statuses[-1].protocol if statuses else protocols.get(name, "")
         described = _descriptions(statuses, protocol)

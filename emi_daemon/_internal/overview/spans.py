@@ -24,17 +24,31 @@ class Span:
     text: str
     priority: str = ""
     """Of an alarm: one of `PRIORITIES`."""
+    code: str = ""
+    """Of an alarm: what tells it from others, if its text can change."""
+
+    @property
+    def kind(self) -> tuple[str, str]:
+        """What is equal for spans of the same alarm or the same cause."""
+        return self.priority, self.code or self.text
 
 
 def alarm_spans(statuses: Sequence[Status], end_us: int) -> Iterator[Span]:
-    """Yield each alarm in one device's statuses, from the first that has it until one lacks it."""
-    active: dict[tuple[str, str], int] = {}
+    """Yield each alarm in one device's statuses, from the first that has it until one lacks it.
+
+    An alarm keeps its first text, though a monitor may put the latest reading into it.
+    """
+    active: dict[tuple[str, str], Span] = {}
     for status in statuses:
-        now = {(alarm["text"], alarm["priority"]) for alarm in status.alarms}
+        shown = (
+            Span(status.t_us, end_us, alarm["text"], alarm["priority"], alarm.get("code", ""))
+            for alarm in status.alarms
+        )
+        now = {span.kind: span for span in shown}
         for ended in active.keys() - now:
-            yield Span(active.pop(ended), status.t_us, *ended)
-        active = dict.fromkeys(now, status.t_us) | active
-    yield from (Span(start_us, end_us, *alarm) for alarm, start_us in active.items())
+            yield replace(active.pop(ended), end_us=status.t_us)
+        active = now | active
+    yield from active.values()
 
 
 def contact_spans(contacts: Sequence[Contact], end_us: int) -> Iterator[Span]:
@@ -133,10 +147,10 @@ def reduce_spans(spans: Iterable[Span], columns: PlotColumns) -> list[Span]:
     for span in spans:
         if span.end_us < columns.start_us or span.start_us >= columns.end_us:
             continue
-        place = places.get(kind := (span.text, span.priority))
+        place = places.get(span.kind)
         if place is not None and span.start_us - kept[place].end_us < step_us:
-            kept[place] = Span(kept[place].start_us, max(span.end_us, kept[place].end_us), *kind)
+            kept[place] = replace(kept[place], end_us=max(span.end_us, kept[place].end_us))
         else:
-            places[kind] = len(kept)
+            places[span.kind] = len(kept)
             kept.append(span)
     return kept

@@ -164,14 +164,17 @@ def _tables(session: RecordedSession, overview: Overview) -> list[_ReportTable]:
 
 def _alarm_rows(overview: Overview) -> list[tuple[str, str]]:
     """Return each kind of alarm with how often and how long it held, the gravest first."""
-    kinds: dict[tuple[str, str], list[Span]] = {}
+    kinds: dict[tuple[str, str, str], list[Span]] = {}
     for device in overview.devices:
         for alarm in device.alarms:
-            kinds.setdefault((alarm.priority, f"{device.name}: {alarm.text}"), []).append(alarm)
+            kinds.setdefault((*alarm.kind, device.name), []).append(alarm)
     ranks = {priority: rank for rank, priority in enumerate(PRIORITIES)}
     return [
-        (f"{text} ({priority})", f"{len(spans)} \u00d7, {_duration(covered_us(spans))}")
-        for (priority, text), spans in sorted(kinds.items(), key=lambda k: ranks.get(k[0][0], 9))
+        (
+            f"{name}: {spans[0].text} ({priority})",
+            f"{len(spans)} \u00d7, {_duration(covered_us(spans))}",
+        )
+        for (priority, _, name), spans in sorted(kinds.items(), key=lambda k: ranks.get(k[0][0], 9))
     ]
 
 
