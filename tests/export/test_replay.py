@@ -183,4 +183,18 @@ def test_a_chosen_session_begins_with_the_contact_that_held_at_the_change(tmp_pa
         for name in "AB"
     )
     (electrodes,) = of("contact", first, "electrodes")[-1]
-    assert of("contact", second, "t_us", "electrodes")[0] == (cut_us, electrodes)
+    assert of("contact", second, "retained", "electrodes")[0] == (True, electrodes)
+
+
+def test_the_earlier_file_is_not_decoded_if_it_has_no_cut(tmp_path):
+    third = frames(3, 4)[0]
+    halves = [replace(third, data=data) for data in (third.data[:50], third.data[50:])]
+    record(tmp_path, [state("streaming"), *frames(1, 3), halves[0]], subject="A")
+    head = [
+        state("streaming", retained=True),
+        Session(topic="daemon.session", t_us=third.t_us, subject="B"),
+    ]
+    folder = record(tmp_path, [*head, halves[1], *frames(4, 6)], subject="B").parent
+    lines, (warning,) = decoded(folder, ExportOptions(format="jsonl", subject="B"))
+    assert min(of("samples", lines, "t_us")) > (third.t_us - 100_000,)
+    assert "bytes discarded" in warning

@@ -162,6 +162,10 @@ def _change_of_session_us(info: RecordingInfo) -> int | None:
     return None
 
 
+def _is_session_end(message: Message) -> bool:
+    return isinstance(message, Event) and message.name == SESSION_ENDED
+
+
 def _file_before(info: RecordingInfo, path: Path) -> RecordingInfo | None:
     """Return the recording at or below `path` from which the devices went on into this one."""
     number = recording.number_of(info.path.name) - 1
@@ -261,8 +265,11 @@ class _Replay:
         end = TimeRange(earlier.end_us - _LEAD_IN_US)
         query = Query(types=_KEPT_TYPES, devices=self._query.devices, time_range=end)
         (session,) = amended_sessions([earlier], AmendmentLog())
+        recorded = list(read_session(session, query, damages.append))
+        if not any(map(_is_session_end, recorded)):
+            return not damages  # the first release changed the file at once, and cut no read
         self._choose_devices(earlier)
-        decoded = self._decoded(read_session(session, query, damages.append), goes_on=True)
+        decoded = self._decoded(recorded, goes_on=True)
         losses = list(filter(is_loss, self._cut(decoded, goes_on=True)))
         for replayer in self._replayers.values():
             replayer.decoding.count_from_here()
@@ -279,13 +286,16 @@ class _Replay:
             if isinstance(message, Session) or not message.retained:
                 yield from self._carried  # not ahead of the message that names their subject
                 self._carried = []
-            if isinstance(message, Event) and message.name == SESSION_ENDED:
+            if _is_session_end(message):
                 cut = SessionCut(message.t_us)
-        self._carried = []
+        # A decoder reports contact only when it changes, so the next session needs the last.
+        self._carried = [
+            replace(self._contacts[name], retained=True)
+            for name, status in self._statuses.items()
+            if name in self._contacts and status.state in MAY_HOLD_SAMPLES
+        ]
         if cut and goes_on:
-            # A decoder reports contact only when it changes, so the next session needs the last.
-            held = [replace(c, t_us=cut.t_us, retained=True) for c in self._contacts.values()]
-            self._carried = [*held, *cut.held]
+            self._carried += cut.held
             self._contacts |= {m.device: m for m in cut.held if isinstance(m, Contact)}
 
     def _decoded(self, recorded: Iterable[Message], goes_on: bool) -> Iterator[Message]:
