@@ -113,8 +113,9 @@ def _may_reach_back(item: _Item, changes: Sequence[_Change]) -> bool:
 
 
 def _confirms_from(naming: Naming, source: str, notes: Notes) -> float:
-    in_flight = delays_of(source).in_flight
-    return notes.before(naming.asked, in_flight) if naming.is_confirmation else naming.asked
+    delays = delays_of(source)
+    on_their_way = delays.in_flight + delays.held
+    return notes.before(naming.asked, on_their_way) if naming.is_confirmation else naming.asked
 
 
 def _is_unclean(process: Process, notes: Notes) -> bool:
