@@ -16,6 +16,7 @@ from emi_daemon._internal.devices.runner import DeviceRunner
 from emi_daemon._internal.server.server import Server
 from emi_daemon._internal.server.socket_file import listening_socket
 from emi_daemon._internal.service.directories import Directories
+from emi_daemon._internal.service.memory import return_freed_memory
 from emi_daemon._internal.service.notify import Notifier
 from emi_daemon._internal.service.operations import Operations
 from emi_daemon._internal.service.saved_state import Places
@@ -84,7 +85,7 @@ class Daemon:
             self._directories.compare(self._sessions.earlier_locations)
 
             watch = self._directories.watch(self._save_state_again)
-            await parts.enter_async_context(_running([self._tick(), watch]))
+            await parts.enter_async_context(_running([self._tick(), watch, return_freed_memory()]))
             parts.push_async_callback(self._save_at_stop)
             await parts.enter_async_context(_running(s.run() for s in self._sinks.values()))
             parts.push_async_callback(self._sessions.finish_changing)
