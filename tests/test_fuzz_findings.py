@@ -2,7 +2,9 @@
 
 import pytest
 
-from protocols import Command, Gap, RunEnd, Samples, csm, medekg
+from emi_daemon._internal.capture import Capture
+from protocols import Command, Gap, RunEnd, Samples, csm, emi12, medekg
+from protocols.emi12._framing import frame
 from stress.fuzz.pieces import Piece, as_bytes
 from stress.fuzz.targets import TARGETS
 
@@ -28,3 +30,11 @@ def test_a_csm_frame_lost_just_after_a_restart_is_reported():
     for timer, arrival in ((49, 1.0), (50, 2.0), (2, 3.5)):
         readings = host.receive(as_bytes(Piece(1, 2, bytes([timer])), "csm"), arrival)
     assert isinstance(readings[0], Gap | RunEnd)
+
+
+def test_a_log_with_a_long_title_in_another_encoding_is_read(tmp_path):
+    sent = b"".join(frame(bytes([number, 0, 2, 1])) for number in range(8))
+    title = ("Запись с прибора " * 40).encode("cp1251")
+    (path := tmp_path / "log.txt").write_bytes(title + b"\n" + sent.hex(" ").encode() + b"\n")
+    capture = Capture(path, lambda: emi12.ADAPTER.decoder(emi12.ADAPTER.settings()))
+    assert b"".join(capture.read()) == sent

@@ -31,7 +31,8 @@ _HEX_LETTER = re.compile("[a-fx]", re.IGNORECASE)
 _UNEVEN_BYTES = re.compile(r"\s+[0-9a-f]{1,4}\s+", re.IGNORECASE)
 _LIKE_DATA = re.compile(
     r"""(?:\b(?:0x)?[0-9a-f]{2,4}h?[^\w.]{1,4}){8} | (?:\\(?:x[0-9a-f]{2}|[0-3][0-7]{2}).{0,8}){4}
-    | (?:[\x01-\x08\x0e-\x19\ufffd].{0,8}){8}(?<=[\x01-\x08\x0e-\x19]) | ^\W*[0-9a-f]{32}""",
+    | (?:[\x01-\x08\x0e-\x19\ufffd][^\x01-\x08\x0e-\x19\ufffd]{0,8}+){7}[\x01-\x08\x0e-\x19]
+    | ^\W*[0-9a-f]{32}""",
     re.IGNORECASE | re.VERBOSE,
 )
 
