@@ -34,7 +34,7 @@ def test_a_csm_frame_lost_just_after_a_restart_is_reported():
 
 def test_a_log_with_a_long_title_in_another_encoding_is_read(tmp_path):
     sent = b"".join(frame(bytes([number, 0, 2, 1])) for number in range(8))
-    title = ("Запись с прибора " * 40).encode("cp1251")
+    title = ("Запись прибора " * 40).encode("cp1251")
     (path := tmp_path / "log.txt").write_bytes(title + b"\n" + sent.hex(" ").encode() + b"\n")
     capture = Capture(path, lambda: emi12.ADAPTER.decoder(emi12.ADAPTER.settings()))
     assert b"".join(capture.read()) == sent
