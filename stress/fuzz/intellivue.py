@@ -45,4 +45,4 @@ SEEDS = [
     b"\x48\0" + b"".join(bytes([0x10, 4, n, 0, 0, 0xE1]) for n in range(first, first + 16))
     for first in (0, 16, 56)
 ]
-"""Stretches of the conversation, each message with one patch, after the host has run a while."""
+"""Parts of the conversation, each message with one patch, after the host has run a while."""
