@@ -13,6 +13,7 @@ from emi_daemon.messages import DAEMON, Event, Gap, Marker, Message, Samples, Se
 from stress.soak.sent import DIGEST_BYTES, Sent, digest
 
 _SEARCH_SECONDS = 40.0
+_MOST_PLACES = 4
 _SPLIT_PENALTY_SECONDS = 0.2
 
 
@@ -72,6 +73,7 @@ class RecordedSignal:
         self._places = [0, *accumulate(packet.rows for packet in sent)]
         self._digests = b"".join(packet.digest for packet in sent)
         self._events: list[Event] = []
+        self._other_places: list[int] = []  # where the last block's rows were sent as well
         self.rows_sent = self._places[-1]
         self.period = sent[0].period if sent else 0.0
 
@@ -117,10 +119,15 @@ class RecordedSignal:
         wanted, time, earliest = digest(samples.data), samples.t_us / 1e6, 0
         if self.blocks:
             last = self.blocks[-1]
-            earliest, expected = last.place + last.rows, last.place + samples.index - last.index
-            is_next = last.run == samples.run and expected >= earliest
-            if is_next and self._digests.startswith(wanted, expected * DIGEST_BYTES):
-                return expected
+            earliest, step = last.place + last.rows, samples.index - last.index
+            is_next = last.run == samples.run and step >= last.rows
+            # A block of a row or two can equal its neighbours. The next one shows where it was.
+            for place in (last.place, *self._other_places) if is_next else ():
+                if self._digests.startswith(wanted, (place + step) * DIGEST_BYTES):
+                    last.place, last.position = place, self._position(place)
+                    last.start, last.end = self._time(place), self._time(place + last.rows - 1)
+                    self._other_places = []
+                    return place + step
         first, end = (
             self._places[bisect_left(self._sent, time + offset, key=lambda packet: packet.time)]
             for offset in (-_SEARCH_SECONDS, _SEARCH_SECONDS)
@@ -134,7 +141,9 @@ class RecordedSignal:
             is_inside_packet = row > 0 and row + len(samples.data) != packet.rows
             return abs(self._time(place) - time) + is_inside_packet * _SPLIT_PENALTY_SECONDS
 
-        return min(counted or alike, key=distance, default=None)
+        places = sorted(counted or alike, key=distance)
+        self._other_places = places[1:_MOST_PLACES]
+        return places[0] if places else None
 
     def _search(self, wanted: bytes, first: int, end: int) -> Iterator[int]:
         offset = first * DIGEST_BYTES - 1
