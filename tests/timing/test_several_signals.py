@@ -130,6 +130,21 @@ def test_values_in_a_backlog_keep_their_spacing():
     assert 50e6 < first.t_us < second.t_us == 52e6
 
 
+def test_a_backlog_whose_end_is_missing_is_dated_from_the_values_before_it():
+    times = timeline()
+    times.convert([DeviceTime(900), Values({"a": 0})], 50)
+    backlog = [r for n in (1, 2) for r in (DeviceTime(900 + n), Values({"a": n}))]
+    backlog += [DeviceTime(903), Event("alarm")]
+    assert [m.t_us / 1e6 for m in times.convert(backlog, 75)] == [51, 52, 53]
+
+
+def test_a_backlog_is_not_dated_across_a_restart_of_the_device():
+    times = timeline()
+    times.convert([DeviceTime(900), Values({"a": 0}), RunEnd("restart")], 50)
+    backlog = [r for n in (1, 2, 3) for r in (DeviceTime(900 + n), Values({"a": n}))]
+    assert [m.t_us / 1e6 for m in times.convert(backlog, 75)] == [73, 74, 75]
+
+
 def test_a_change_of_session_waits_for_each_signal():
     decoder, times = Named(), timeline()
     cut = SessionCut(900_000, ["monitor"], ["monitor.ecg", "monitor.pleth"])

@@ -7,13 +7,15 @@ from protocols import DeviceTime, Reading, Values
 _MAX_STEP_BACK_SECONDS = 30.0  # records of different kinds overtake each other; more is a new clock
 _MAX_BACKLOG_SECONDS = 300.0
 _MIN_STEP_SECONDS = 2e-6
+_MIN_BACKLOG_SECONDS = 1.5  # more than a clock with whole seconds can be off
 
 
 class DeviceClock:
     """Maps `DeviceTime` to the host's seconds.
 
     A log begins at 0. Live, the newest values of a read are from now and the others that much
-    older, so the device's clock may be wrong, drift or be set.
+    older, so the device's clock may be wrong, drift or be set. But the newest part of a backlog
+    can be missing, so that is dated from the last values before it.
     """
 
     def __init__(self) -> None:
@@ -21,7 +23,8 @@ class DeviceClock:
         self._origin = self._furthest = 0.0
         self._read: Sequence[Reading] = ()
         self._values_times: dict[int, float] = {}
-        self._dated: tuple[float, float] | None = None  # a read's time, and that of its values
+        self._is_backlog = self._goes_on = False
+        self._dated: tuple[float, float] | None = None  # a read's time, and that of its readings
         self._latest: tuple[float, float] | None = None  # the device's and the host's, of values
 
     def set(self, time: DeviceTime, read: Sequence[Reading], now: float | None) -> None:
@@ -31,14 +34,30 @@ class DeviceClock:
             return
         if read is not self._read:
             self._read, self._values_times = read, _times_of_values(read)
-        self._dated = None
-        if id(time) in self._values_times:
-            age = max(self._values_times.values()) - time.seconds
-            seconds = now - min(age, _MAX_BACKLOG_SECONDS)
+            times = [reading.seconds for reading in read if isinstance(reading, DeviceTime)]
+            self._is_backlog = max(times) - min(times) > _MIN_BACKLOG_SECONDS
+        has_values = id(time) in self._values_times
+        age = max(self._values_times.values()) - time.seconds if has_values else 0.0
+        seconds = now - min(age, _MAX_BACKLOG_SECONDS)
+        if (due := self._due(time, now)) < seconds - _MIN_BACKLOG_SECONDS:
+            seconds = due
+        if has_values:
             if self._latest:
                 step = 0 if time.seconds == self._latest[0] else _MIN_STEP_SECONDS
                 seconds = max(seconds, self._latest[1] + step)
-            self._dated, self._latest = (now, seconds), (time.seconds, seconds)
+            self._latest, self._goes_on = (time.seconds, seconds), True
+        self._dated = now, seconds
+
+    def interrupt(self) -> None:
+        """Note that the device's data has ended. Its clock may then stand still, or restart."""
+        self._goes_on = False
+
+    def _due(self, time: DeviceTime, now: float) -> float:
+        """Return the time that the last values give a reading of a backlog, or else `now`."""
+        if not (self._is_backlog and self._goes_on and self._latest):
+            return now
+        step = time.seconds - self._latest[0]
+        return self._latest[1] + max(0.0, step) if step > -_MAX_STEP_BACK_SECONDS else now
 
     def host_seconds(self, now: float | None) -> float | None:
         """Return the time of the current reading. None in a log without a device's clock."""

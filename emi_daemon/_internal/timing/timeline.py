@@ -67,6 +67,7 @@ class Timeline:
                     )
                 )
             self._has_values = False
+            self._clock.interrupt()
         return ending
 
     def _message(self, reading: _Report, now: float | None) -> Message:
