@@ -63,14 +63,15 @@ class IntelliVueDecoder(PacketDecoder[IntelliVueSettings, Packet]):
                 self._splitter.reject(length)
                 continue
             self.counters["frames"] += 1
+            sent_by = None if now is None else now - self.settings.wire_seconds(length)
             if isinstance(packet, Control) and packet.type is Session.ACCEPT:
                 self._recent.clear()
             elif isinstance(packet, CreateEvent):
-                packet = packet._replace(is_repeat=self._is_repeat(message))
+                packet = packet._replace(is_repeat=self._is_repeat(message), sent_by=sent_by)
             elif isinstance(packet, PollResult):
                 if self._is_repeat(message):
                     continue
-                packet.sent_by = None if now is None else now - self.settings.wire_seconds(length)
+                packet.sent_by = sent_by
             if packet is not None:
                 packets.append(packet)
         return packets
@@ -84,7 +85,7 @@ class IntelliVueDecoder(PacketDecoder[IntelliVueSettings, Packet]):
             case CreateEvent(is_repeat=False):
                 readings = self._end_association("restart")
                 self._identify(packet.attributes)
-                self._clock.begin_association(packet.stamp)
+                self._clock.begin_association(packet.stamp, packet.sent_by)
                 return readings
         return []
 
@@ -128,8 +129,7 @@ class IntelliVueDecoder(PacketDecoder[IntelliVueSettings, Packet]):
         seconds = self._clock.furthest_seconds
         if result.stamp or is_wave:  # until something is measured, numerics have the time 0
             seconds = self._clock.seconds(result.stamp)
-            if not is_wave:
-                self._clock.observe(seconds, result.sent_by)
+            self._clock.observe(result, seconds)
         readings: list[Reading] = []
         if not self._has_begun:  # a log begins here, with room for waves that are older
             self._has_begun = True

@@ -40,6 +40,7 @@ class CreateEvent(NamedTuple):
     stamp: int
     attributes: Attributes
     is_repeat: bool = False
+    sent_by: float | None = None
 
 
 @dataclass

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from protocols import Decoder, DeviceTime, Reading
 from protocols._uncertain_time import with_uncertain_starts
 from protocols.intellivue._attributes import ObservedSamples
-from protocols.intellivue._clock import MAX_STEP_SECONDS, MonitorClock, ticks_between
+from protocols.intellivue._clock import MAX_STEP_SECONDS, MonitorClock, came_together, ticks_between
 from protocols.intellivue._codes import TICKS_PER_SECOND
 from protocols.intellivue._contexts import Contexts
 from protocols.intellivue._names import NameRegistry
@@ -131,9 +132,11 @@ class Waves:
 
     def _should_hold(self, wave: _Wave) -> bool:
         """Return whether its context, or the true time of its first samples, may yet come."""
+        if len(wave.held) > _MAX_HELD_BLOCKS:
+            return False
         if not (is_complete(self._contexts.of(wave.object_id)) or wave.is_without_context):
-            return len(wave.held) <= _MAX_HELD_BLOCKS
-        return self._is_undated(wave) and len(wave.held) <= _MAX_UNDATED_BLOCKS
+            return True
+        return self._is_undated(wave) and _separate_arrivals(wave.held) <= _MAX_UNDATED_BLOCKS
 
     def _is_undated(self, wave: _Wave) -> bool:
         is_live = any(arrival.sent_by is not None for arrival in wave.held)
@@ -180,6 +183,12 @@ class Waves:
             self._decoder.warnings["wave_context"] = _NO_CONTEXT.format(names=names)
         else:
             self._decoder.warnings.pop("wave_context", None)
+
+
+def _separate_arrivals(held: list[_Arrival]) -> int:
+    """Count the blocks, but those of a backlog as one: no time has passed for others to come."""
+    times = [arrival.sent_by for arrival in held if arrival.sent_by is not None]
+    return 1 + sum(not came_together(*pair) for pair in pairwise(times))
 
 
 def _without_jitter(step: int) -> int:

@@ -312,7 +312,7 @@ def test_samples_wait_for_a_context_that_comes_in_two_halves():
     static, dynamic = context()[:3], context(ends=(0, 100, 0, 1000))[3:]
     decoder = ADAPTER.decoder(ADAPTER.settings())
     for n in (-1, 0, 1):
-        decoder.feed(result(NUMERICS, START + n * BLOCK, []), 9.744 + n * 0.256)
+        decoder.feed(result(NUMERICS, START + n * BLOCK, [], sequence=n + 2), 9.744 + n * 0.256)
     early = [decoder.feed(pleth(n, static * (n == 1)), 10 + n * 0.256) for n in (0, 1, 3)]
     assert not any(of(Samples, readings) for readings in early)
     readings = decoder.feed(result(WAVES, START + 9999, [(1, dynamic)]), 20.0)
@@ -377,9 +377,9 @@ def test_another_clock_begins_a_new_run(later_start):
 
 def test_samples_are_dated_by_the_monitors_clock_and_not_by_their_late_arrival():
     decoder, settings = ADAPTER.decoder(ADAPTER.settings()), ADAPTER.settings()
-    rate = result(NUMERICS, START + 8000, [(1, numeric(0x4182, 60))])
-    for stamp in (START - 8000, START):  # held up at the start of the conversation
-        decoder.feed(result(NUMERICS, stamp, []), 100.8)
+    rate = result(NUMERICS, START + 8000, [(1, numeric(0x4182, 60))], sequence=2)
+    for sequence, stamp in enumerate([START - 8000, START]):  # the first waits for the request
+        decoder.feed(result(NUMERICS, stamp, [], sequence=sequence), 100.1)
     assert not of(Samples, decoder.feed(pleth(-1, context()), 100.9))
     decoder.feed(rate, 101 + settings.wire_seconds(len(rate)))
     blocks = of(Samples, decoder.feed(pleth(0), 101.2))
