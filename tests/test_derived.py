@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from msgspec.structs import replace
+from structlog.testing import capture_logs
 
 from emi_daemon._internal import derived
 from emi_daemon._internal.bus import Bus
@@ -107,6 +108,15 @@ async def test_an_adapted_filter_is_told_once():
     (event,) = rig.on("event")
     assert event.name == "filter_adapted"
     assert "nothing above 50 Hz" in event.details["message"]
+
+
+async def test_an_adapted_filter_is_logged_once_for_each_signal_and_told_to_each_session():
+    rig = Rig("ecg.*.filtered", filter="0.5-70")
+    blocks = [replace(INPUTS[0], topic=f"ecg.{name}.samples") for name in ("co2", "resp")]
+    with capture_logs() as logs:
+        rig.publish([*blocks, Session(topic="daemon.session", t_us=0, subject="B"), *blocks])
+    assert [entry["event"].partition(":")[0] for entry in logs] == ["ecg.co2", "ecg.resp"]
+    assert [e.details["message"] for e in rig.on("event")] == [e["event"] for e in logs] * 2
 
 
 async def test_a_failed_deriver_clears_the_heart_rate_and_starts_again():

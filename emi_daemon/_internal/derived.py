@@ -215,12 +215,13 @@ class _FilteredTopic(_Topic[FilterDeriver]):
         self, bus: Bus, signal: str, spec: FilterSpec, load_scipy: Callable[[], asyncio.Future[Any]]
     ) -> None:
         super().__init__(bus, signal, "filtered", partial(FilterDeriver, spec))
-        self._spec = spec
+        self._signal, self._spec = signal, spec
         self._load_scipy = load_scipy
         self._backlog: deque[Samples] = deque()
         self._is_catching_up = False
         self._dropped_rows = 0
         self._checked_rate: float | None = None
+        self._logged_rate: float | None = None
 
     def take(self, message: Message) -> None:
         if not isinstance(message, Samples):
@@ -243,11 +244,16 @@ class _FilteredTopic(_Topic[FilterDeriver]):
         self._dropped_rows, self._checked_rate = 0, None
 
     def _check_rate(self, samples: Samples) -> None:
-        if samples.rate != self._checked_rate:
-            self._checked_rate = samples.rate
-            if warning := self._spec.warning_at(samples.rate):
-                log.warning(warning, device=self._device)
-                self._tell("filter_adapted", samples, message=warning)
+        """Tell each session that the filter is adapted to the rate. The log needs it only once."""
+        if samples.rate == self._checked_rate:
+            return
+        self._checked_rate = samples.rate
+        if warning := self._spec.warning_at(samples.rate):
+            warning = f"{self._signal}: {warning}"
+            self._tell("filter_adapted", samples, message=warning)
+            if samples.rate != self._logged_rate:
+                self._logged_rate = samples.rate
+                log.warning(warning)
 
     def _catch_up(self, scipy: asyncio.Future[Any]) -> None:
         for _ in range(min(_CATCH_UP, len(self._backlog)) if scipy.done() else 0):
