@@ -120,8 +120,8 @@ _TEMPERATURE_SITES = {
 }
 
 HEART_RATE = field("heart_rate", "HR", "/min", display="main")
-IMPEDANCE_RATE = field("impedance_resp_rate", "RR from impedance", "/min", level=2)
-CO2_RATE = field("airway_resp_rate", "RR from CO2", "/min")
+IMPEDANCE_RATE = field("resp_rate_impedance", "RR from impedance", "/min", level=2)
+CO2_RATE = field("resp_rate_co2", "RR from CO2", "/min")
 AMBIENT_PRESSURE = field("ambient_pressure", "Ambient pressure", "mmHg", 10, decimals=0)
 
 ECG = Group(
@@ -190,7 +190,7 @@ ETCO2 = field("etco2", "EtCO2", "mmHg", display="main", group="CO2")
 FICO2 = _shown("fico2", "FiCO2", "mmHg", group="CO2")
 AGENT_CODE = field("agent", "Agent", texts=_AGENTS, group="Agent", display="normal")
 ARRHYTHMIA_BITS = field("arrhythmia_bits", "Arrhythmia bits", display="hidden")
-POST_TETANIC_COUNT = field("ptc", "PTC", group="NMT")
+POST_TETANIC_COUNT = field("post_tetanic_count", "PTC", group="NMT")
 NMT_CURRENT = field("nmt_current", "Stimulus", "mA", group="NMT")
 NMT_RATIOS = {
     0: _shown("tof_ratio", "TOF ratio", "%", 10, decimals=0, group="NMT"),
@@ -236,19 +236,19 @@ _BASIC = (
     ),
     CO2,
     _gas(146, "O2", "eto2", "fio2"),
-    _gas(156, "N2O", "et_n2o", "fi_n2o", display="detail"),
+    _gas(156, "N2O", "etn2o", "fin2o", display="detail"),
     AGENT,
     Group(
         178,
         (
-            field("spirometry_resp_rate", "RR from spirometry", "/min"),
+            field("resp_rate_spirometry", "RR from spirometry", "/min"),
             _shown("peak_pressure", "Ppeak", "cmH2O", 100, decimals=0),
             _shown("peep", "PEEP", "cmH2O", 100, decimals=0),
             field("plateau_pressure", "Pplat", "cmH2O", 100, decimals=0),
-            field("inspired_tidal_volume", "TV inspired", "ml", 10, decimals=0),
-            _shown("tidal_volume", "TV", "ml", 10, decimals=0),
-            field("compliance", "Compliance", "ml/cmH2O", 100, decimals=0),
-            _shown("minute_volume", "MV", "l/min", 100),
+            field("tidal_volume_inspired", "TV inspired", "mL", 10, decimals=0),
+            _shown("tidal_volume", "TV", "mL", 10, decimals=0),
+            field("compliance", "Compliance", "mL/cmH2O", 100, decimals=0),
+            _shown("minute_volume", "MV", "L/min", 100),
         ),
         (
             _flag("airway_disconnected", "Airway disconnected", 2),
@@ -259,10 +259,10 @@ _BASIC = (
     Group(
         200,
         (
-            _shown("cardiac_output", "CO", "l/min", 1000),
-            field("temp_blood", "Blood temperature", "°C", 100),
+            _shown("cardiac_output", "CO", "L/min", 1000),
+            field("blood_temp", "Blood temperature", "°C", 100),
             field("rv_ejection_fraction", "REF", "%", 100, level=2, decimals=0),
-            field("wedge_pressure", "PCWP", "mmHg", 100, decimals=0),
+            field("pcwp", "PCWP", "mmHg", 100, decimals=0),
         ),
     ),
     NMT,
@@ -319,8 +319,8 @@ _EXT3 = (
     Group(
         0,
         (
-            field("vo2", "VO2", "ml/min", 10, decimals=0),
-            field("vco2", "VCO2", "ml/min", 10, decimals=0),
+            field("vo2", "VO2", "mL/min", 10, decimals=0),
+            field("vco2", "VCO2", "mL/min", 10, decimals=0),
             field("energy_expenditure", "Energy expenditure", "kcal/d"),
             field("respiratory_quotient", "RQ", "", 1000, decimals=2),
         ),
@@ -331,14 +331,14 @@ _EXT3 = (
         (
             field("intrinsic_peep", "PEEPi", "cmH2O", 100),
             field("mean_airway_pressure", "Pmean", "cmH2O", 100),
-            field("airway_resistance", "Raw", "cmH2O/l/s", 100),
-            field("inspired_minute_volume", "MV inspired", "l/min", 100),
+            field("airway_resistance", "Raw", "cmH2O/L/s", 100),
+            field("minute_volume_inspired", "MV inspired", "L/min", 100),
             field("extrinsic_peep", "PEEPe", "cmH2O", 100),
-            field("spontaneous_minute_volume", "MV spontaneous", "l/min", 100),
+            field("spontaneous_minute_volume", "MV spontaneous", "L/min", 100),
             field("ie_ratio", "I:E", "", 100, level=5, decimals=2),
             field("inspiration_time", "Inspiration", "s", 100, level=5),
             field("expiration_time", "Expiration", "s", 100, level=5),
-            field("static_compliance", "Static compliance", "ml/cmH2O", 100, level=5),
+            field("static_compliance", "Static compliance", "mL/cmH2O", 100, level=5),
             field("static_plateau_pressure", "Static Pplat", "cmH2O", 100, level=5),
             field("static_extrinsic_peep", "Static PEEPe", "cmH2O", 100, level=5),
             field("static_intrinsic_peep", "Static PEEPi", "cmH2O", 100, level=5),
@@ -366,29 +366,29 @@ _EXT3 = (
     Group(
         142,
         (
-            field("continuous_cardiac_index", "CCI", "l/min/m2", 1000),
-            _shown("continuous_cardiac_output", "CCO", "l/min", 1000),
+            field("cci", "CCI", "L/min/m2", 1000),
+            _shown("cco", "CCO", "L/min", 1000),
             field("cfi", "CFI", "/min", 100),
-            field("cardiac_index", "CI", "l/min/m2", 1000),
-            field("picco_cardiac_output", "PiCCO CO", "l/min", 1000),
+            field("cardiac_index", "CI", "L/min/m2", 1000),
+            field("picco_cardiac_output", "PiCCO CO", "L/min", 1000),
             field("cpi", "CPI", "W/m2", 1000, decimals=2),
             field("cpo", "CPO", "W", 1000, decimals=2),
             field("dpmax", "dPmax", "mmHg/s"),
-            field("elwi", "ELWI", "ml/kg", 10),
-            field("evlw", "EVLW", "ml"),
-            field("gedi", "GEDI", "ml/m2"),
-            field("gedv", "GEDV", "ml"),
+            field("elwi", "ELWI", "mL/kg", 10),
+            field("evlw", "EVLW", "mL"),
+            field("gedi", "GEDI", "mL/m2"),
+            field("gedv", "GEDV", "mL"),
             field("gef", "GEF", "%", 10),
-            field("itbi", "ITBI", "ml/m2"),
-            field("itbv", "ITBV", "ml"),
+            field("itbi", "ITBI", "mL/m2"),
+            field("itbv", "ITBV", "mL"),
             field("picco_ppv", "PiCCO PPV", "%", 10),
             field("pvpi", "PVPI", "", 100),
-            field("stroke_volume", "SV", "ml", 10),
-            field("stroke_index", "SVI", "ml/m2", 10),
+            field("stroke_volume", "SV", "mL", 10),
+            field("stroke_volume_index", "SVI", "mL/m2", 10),
             field("svr", "SVR", "dyn s/cm5"),
             field("svri", "SVRI", "dyn s m2/cm5"),
             _shown("svv", "SVV", "%", 10),
-            field("picco_temp_blood", "PiCCO blood temperature", "°C", 100),
+            field("picco_blood_temp", "PiCCO blood temperature", "°C", 100),
             field("temp_injectate", "Injectate temperature", "°C", 100),
         ),
         level=11,

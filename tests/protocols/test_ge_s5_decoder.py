@@ -7,6 +7,7 @@ import pytest
 
 from protocols import DeviceTime, Event, Gap, RunEnd, Samples, Values
 from protocols.ge_s5 import ADAPTER
+from protocols.intellivue._nomenclature import MEASUREMENTS
 from tests.protocols.bench import decode, of
 from tests.support.data import real_data
 
@@ -155,29 +156,41 @@ def test_every_class_is_read_in_the_units_of_clinicians():
         ),
     )
     expected = """
-        heart_rate 61 st_v -0.3 impedance_resp_rate 14 art_sys 120.5 art_dia 60 art_mean 80
+        heart_rate 61 st_v -0.3 resp_rate_impedance 14 art_sys 120.5 art_dia 60 art_mean 80
         cvp_mean 7 nibp_sys 110 nibp_dia 70 nibp_mean 85 nibp_old 1 nibp_measuring 0 temp2 36.55
         temp2_site 1 spo2 97 pulse_rate 64 pleth_amplitude 1.5 etco2 35 fico2 0.7 etco2_percent 5
-        resp_rate 12 ambient_pressure 700 eto2 44 fio2 50 et_n2o 1 fi_n2o 2 et_agent 1.9
-        fi_agent 2.3 mac 0.95 agent 6 peak_pressure 18 peep 5 plateau_pressure 15 tidal_volume 480
-        inspired_tidal_volume 490 compliance 45 minute_volume 6.2 cardiac_output 5.2 temp_blood 37
-        wedge_pressure 12 nmt_t1 62 tof_ratio 45 tof_count 3 nmt_current 70 svo2 71 rr_interval 984
-        pvc_rate 2 arrhythmia_bits 4096 st_i 0.1 st_ii 0.2 st_avl 0.4 st_avr 0.5 st_v6 1.2
-        icp_mean 11 spo2_2 91 temp6 33 nmt_twitch3 700 femg 1.5 eeg1_amplitude 10 eeg2_sef 10.9
-        eeg4_bsr 131 bis 45 bis_sqi 97 bis_emg 30 bis_sr 1 state_entropy 44 response_entropy 48
-        entropy_bsr 2 spi 35 vo2 250 respiratory_quotient 0.8 mean_airway_pressure 9 ie_ratio 0.5
+        resp_rate 12 ambient_pressure 700 eto2 44 fio2 50 etn2o 1 fin2o 2 et_agent 1.9 fi_agent 2.3
+        mac 0.95 agent 6 peak_pressure 18 peep 5 plateau_pressure 15 tidal_volume 480
+        tidal_volume_inspired 490 compliance 45 minute_volume 6.2 cardiac_output 5.2 blood_temp 37
+        pcwp 12 nmt_t1 62 tof_ratio 45 tof_count 3 nmt_current 70 svo2 71 rr_interval 984 pvc_rate 2
+        arrhythmia_bits 4096 st_i 0.1 st_ii 0.2 st_avl 0.4 st_avr 0.5 st_v6 1.2 icp_mean 11
+        spo2_2 91 temp6 33 nmt_twitch3 700 femg 1.5 eeg1_amplitude 10 eeg2_sef 10.9 eeg4_bsr 131
+        bis 45 bis_sqi 97 bis_emg 30 bis_sr 1 state_entropy 44 response_entropy 48 entropy_bsr 2
+        spi 35 vo2 250 respiratory_quotient 0.8 mean_airway_pressure 9 ie_ratio 0.5
         static_intrinsic_peep 1.1 et_balance 48 prco2 45.004 phi 7.35 mac_age 1.05 spv 4.5 ppv 12.5
-        cpp 69 cpp2 68 continuous_cardiac_index 2.9 continuous_cardiac_output 5.4 stroke_volume 74.5
-        svr 1100 svv 9.5 temp_injectate 4.5
+        cpp 69 cpp2 68 cci 2.9 cco 5.4 stroke_volume 74.5 svr 1100 svv 9.5 temp_injectate 4.5
     """.split()  # noqa: SIM905
     readings, decoder = read(record)
     [found] = [reading.values for reading in of(Values, readings)]
     assert {name: found[name] for name in expected[::2]} == dict(
         zip(expected[::2], map(float, expected[1::2]), strict=True)
     )
-    assert found["ptc"] is found["cfi"] is found["icp_sys"] is None
+    assert found["post_tetanic_count"] is found["cfi"] is found["icp_sys"] is None
     assert decoder.value_descriptions.keys() == found.keys()
     assert decoder.value_descriptions["etco2"].unit == "mmHg"
+
+
+def test_a_measurement_has_the_name_and_unit_that_it_has_on_a_philips_monitor():
+    names = """
+        pcwp etn2o fin2o blood_temp resp_rate_co2 resp_rate_spirometry tidal_volume minute_volume
+        tidal_volume_inspired minute_volume_inspired compliance static_compliance intrinsic_peep
+        cardiac_output cardiac_index cco cci stroke_volume stroke_volume_index itbv itbi evlw elwi
+        gedv gedi gef temp_injectate post_tetanic_count
+    """.split()  # noqa: SIM905
+    record = frame(0, 0, 0, *(displayed(data_class, fill=b"\1") for data_class in range(4)))
+    described = read(record)[1].value_descriptions
+    philips = {each.stem: each.unit or "" for each in MEASUREMENTS.values()}
+    assert [described[name].unit for name in names] == [philips[name] for name in names]
 
 
 def test_status_codes_are_none_and_a_value_that_goes_away_is_none_once():
@@ -217,8 +230,8 @@ def test_a_double_burst_is_not_called_a_train_of_four():
     "level, has, lacks",
     [
         (4, "vo2", "et_balance"),
-        (9, "ppv", "continuous_cardiac_output"),
-        (12, "continuous_cardiac_output", "other"),
+        (9, "ppv", "cco"),
+        (12, "cco", "other"),
     ],
 )
 def test_a_group_is_read_only_from_the_level_that_has_it(level, has, lacks):
@@ -251,9 +264,9 @@ def test_values_stay_fresh_for_the_interval_that_another_host_chose():
 WAVEFORMS = """
     1 ecg 300 uV 1, 2 ecg2 300 uV 1, 3 ecg3 300 uV 1, 4 p1 100 mmHg .01, 5 p2 100 mmHg .01,
     6 p3 100 mmHg .01, 7 p4 100 mmHg .01, 8 pleth 100 % .01, 9 co2 25 % .01, 10 o2 25 % .01,
-    11 n2o 25 % .01, 12 agent 25 % .01, 13 airway_pressure 25 cmH2O .1, 14 airway_flow 25 l/min .1,
+    11 n2o 25 % .01, 12 agent 25 % .01, 13 airway_pressure 25 cmH2O .1, 14 airway_flow 25 L/min .1,
     15 resp 25 Ohm .01, 16 p5 100 mmHg .01, 17 p6 100 mmHg .01, 18 eeg 100 uV .1,
-    19 eeg2 100 uV .1, 20 eeg3 100 uV .1, 21 eeg4 100 uV .1, 23 airway_volume 25 ml 1,
+    19 eeg2 100 uV .1, 20 eeg3 100 uV .1, 21 eeg4 100 uV .1, 23 airway_volume 25 mL 1,
     24 tonometry 25 mbar .1, 29 spirometry_loop 25 count 1, 32 entropy_eeg 100 uV .1,
     35 bis_eeg 300 uV 1, 36 p7 100 mmHg .01, 37 p8 100 mmHg .01, 38 pleth2 100 % .01,
     39 resp100 100 count 1
