@@ -13,7 +13,7 @@ ROWS_PER_SET = 5
 """The 12-lead ECG comes in numbered sets of 10 ms."""
 
 _HEADER = struct.Struct("<hH2x")  # the number of samples, and the status
-_GAP, _LEAD_OFF = 0x1, 0x8
+_GAP, _PACER, _LEAD_OFF = 0x1, 0x4, 0x8
 
 _ECG12_HEADER = struct.Struct("<H4xH2xH2x")  # its own size, status 3 and status 5
 _SET = np.dtype(
@@ -27,6 +27,7 @@ _SET = np.dtype(
 _STEP_MULTIPLIERS = {0: 1, 1: 4, 2: 8, 3: 16}
 _THREE_WIRES, _FIVE_WIRES = 0, 1
 _COUNTER_MASK = 0x1FFF
+_PACER_SHIFT = 13  # above the counter: which of the set's samples has a pulse, from 1
 
 
 class Block(NamedTuple):
@@ -38,6 +39,8 @@ class Block(NamedTuple):
     """For the 12-lead ECG: those that its cable gives."""
     set_numbers: tuple[int, int] | None = None
     """For the 12-lead ECG: those of the first and the last set."""
+    paced_rows: tuple[int, ...] = ()
+    """For the 12-lead ECG: those with a pacer pulse."""
 
     @property
     def follows_gap(self) -> bool:
@@ -46,6 +49,13 @@ class Block(NamedTuple):
     @property
     def is_lead_off(self) -> bool:
         return bool(self.status & _LEAD_OFF)
+
+    @property
+    def paced(self) -> list[range]:
+        """The rows with a pacer pulse. The status only tells that there is one in the block."""
+        if self.paced_rows:
+            return [range(row, row + 1) for row in self.paced_rows]
+        return [range(len(self.data))] if self.status & _PACER else []
 
     @property
     def seconds(self) -> float:
@@ -86,6 +96,7 @@ def _parse_ecg12(status: int, content: bytes) -> Block | None:
     invalid = (first <= MAX_INVALID_SAMPLE) | (samples <= MAX_INVALID_SAMPLE) | (samples > 32767)
     used = list(columns.values())
     numbers = sets["counter"] & _COUNTER_MASK
+    pulses = enumerate((sets["counter"] >> _PACER_SHIFT).tolist())
     return Block(
         ECG12_TYPE,
         status,
@@ -93,6 +104,7 @@ def _parse_ecg12(status: int, content: bytes) -> Block | None:
         invalid.transpose(0, 2, 1).reshape(-1, 8)[:, used],
         tuple(columns),
         (int(numbers[0]), int(numbers[-1])),
+        tuple(n * ROWS_PER_SET + place - 1 for n, place in pulses if 1 <= place <= ROWS_PER_SET),
     )
 
 

@@ -119,14 +119,16 @@ class S5Decoder(Decoder[S5Settings]):
             return None
         main_type = MainType(record.main_type)
         sequence = self._sequences.setdefault(main_type, RecordSequence())
+        self._note_level(record.level)
+        if main_type == MainType.VALUES and not displayed_in(record):
+            sequence.note_unread(record)
+            return None
         order = sequence.judge(record)
         if order in (Order.REPEATED, Order.LATE):
             self.counters[REPEATED if order is Order.REPEATED else LATE] += 1
             return None
         lost = sequence.lost_records(_MAX_RECORDS_PER_SECOND[main_type])
-        if main_type != MainType.VALUES or displayed_in(record):
-            self.heard[main_type] += 1
-        self._note_level(record.level)
+        self.heard[main_type] += 1
         blocks = self._waveforms.parse(record) if main_type == MainType.WAVEFORMS else []
         return Arrival(record, sent_by, was_idle, order, lost, blocks)
 

@@ -53,6 +53,11 @@ def _flag(name: str, label: str, bit: int, severity: Any = "warning", level: int
     return Flag(name, bit, ValueDescription(label, flag=severity), level)
 
 
+def _age_flag(name: str, label: str, bit: int) -> Flag:
+    description = ValueDescription(f"{label} older than 60 s", flag="note", display="detail")
+    return Flag(f"{name}_old", bit, description)
+
+
 def _blood_pressure(name: str, display: str) -> tuple[Field, ...]:
     group = name.upper().replace("_", " ")
     shown: dict[str, Any] = {"group": group, "decimals": 0, "display": display}
@@ -188,6 +193,7 @@ ECG_EXTRA = (
 RESP_RATE = _shown("resp_rate", "RR", "/min")
 ETCO2 = field("etco2", "EtCO2", "mmHg", display="main", group="CO2")
 FICO2 = _shown("fico2", "FiCO2", "mmHg", group="CO2")
+IMPEDANCE_APNEA = _flag("impedance_apnea", "Apnea by impedance", 7, "alarm")
 AGENT_CODE = field("agent", "Agent", texts=_AGENTS, group="Agent", display="normal")
 ARRHYTHMIA_BITS = field("arrhythmia_bits", "Arrhythmia bits", display="hidden")
 POST_TETANIC_COUNT = field("post_tetanic_count", "PTC", group="NMT")
@@ -211,6 +217,21 @@ def temperature_site(channel: int, label: int) -> Field | None:
     return field(f"temp{channel}_site", f"T{channel} site", texts=_TEMPERATURE_SITES)
 
 
+SPO2 = Group(
+    118,
+    (
+        field("spo2", "SpO2", "%", 100, display="main", decimals=0, range=_PERCENT),
+        _shown("pulse_rate", "Pulse", "/min"),
+        field("pleth_amplitude", "Pleth amplitude", "%", 100),
+    ),
+)
+SATURATION = Group(232, (None,), level=3)
+SATURATIONS = {
+    label: _shown(name.lower(), name, "%", 100, decimals=0)
+    for label, name in enumerate(("SO2", "SaO2", "SvO2"))
+}
+"""What a catheter measures, by its label."""
+
 _BASIC = (
     ECG,
     Group(
@@ -218,22 +239,11 @@ _BASIC = (
         _blood_pressure("nibp", "main"),
         (
             _flag("nibp_measuring", "Measuring NIBP", 32 + 5, "note"),
-            Flag(
-                "nibp_old",
-                32 + 8,
-                ValueDescription("NIBP older than 60 s", flag="note", display="detail"),
-            ),
+            _age_flag("nibp", "NIBP", 32 + 8),
         ),
     ),
     *TEMPERATURES[BASIC].values(),
-    Group(
-        118,
-        (
-            field("spo2", "SpO2", "%", 100, display="main", decimals=0, range=_PERCENT),
-            _shown("pulse_rate", "Pulse", "/min"),
-            field("pleth_amplitude", "Pleth amplitude", "%", 100),
-        ),
-    ),
+    SPO2,
     CO2,
     _gas(146, "O2", "eto2", "fio2"),
     _gas(156, "N2O", "etn2o", "fin2o", display="detail"),
@@ -264,9 +274,9 @@ _BASIC = (
             field("rv_ejection_fraction", "REF", "%", 100, level=2, decimals=0),
             field("pcwp", "PCWP", "mmHg", 100, decimals=0),
         ),
+        (_age_flag("cardiac_output", "CO", 32), _age_flag("pcwp", "PCWP", 32 + 1)),
     ),
     NMT,
-    Group(232, (_shown("svo2", "SvO2", "%", 100, decimals=0),), level=3),
 )
 
 _ST_LEADS = ("I", "II", "III", "aVL", "aVR", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")

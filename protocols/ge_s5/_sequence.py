@@ -36,6 +36,11 @@ class RecordSequence:
         """How long after the one before it the last record was sent."""
         self._last: tuple[int, int] | None = None  # number and time
         self._recent: deque[int] = deque(maxlen=WINDOW)
+        self._unread: set[int] = set()  # numbers, since the last record
+
+    def note_unread(self, record: Record) -> None:
+        """Note a record that is not read, such as a trend. It may or may not share the count."""
+        self._unread.add(record.number)
 
     def judge(self, record: Record) -> Order:
         digest = hash(record)
@@ -47,7 +52,9 @@ class RecordSequence:
         if step >= _NUMBERS - _MAX_LATE_RECORDS and -_MAX_LATE_SECONDS <= seconds <= 0:
             return Order.LATE
         self._last = record.number, record.time
-        self.skipped, self.seconds = max(step - 1, 0), seconds
+        between = {(number + n) % _NUMBERS for n in range(1, step)}
+        self.skipped, self.seconds = len(between - self._unread), seconds
+        self._unread.clear()
         if seconds < -MAX_WAVEFORM_STEP_SECONDS:
             return Order.AFTER_RESTART
         return Order.AFTER_LOSS if self.skipped else Order.NEXT

@@ -15,6 +15,8 @@ _RATE_FROM_IMPEDANCE = 2
 _MAX_INVALID_NMT_BITS = -31000
 _NO_POST_TETANIC_COUNT = 31
 _MAX_TWITCHES = 4
+_ARTERIAL, _MIXED_VENOUS = 1, 2
+_FIRST_LEVEL_WITH_SATURATION_LABEL = 10
 
 
 class ValueReader:
@@ -55,6 +57,7 @@ class ValueReader:
             yield from _ecg_values(displayed)
             yield from _gas_values(displayed)
             yield from _resp_rate(displayed)
+            yield from _saturation(displayed)
             yield from self._nmt_values(displayed)
         elif displayed.data_class == groups.EXT1 and _has(displayed, groups.ARRHYTHMIA):
             yield groups.ARRHYTHMIA_BITS, int.from_bytes(displayed.groups[12:16], "little")
@@ -119,6 +122,23 @@ def _ecg_values(basic: Displayed) -> _Found:
     for position, field in enumerate(groups.ECG_EXTRA):
         if basic.level >= field.level:
             yield field, basic.number_at(groups.ECG_EXTRA_OFFSET + 2 * position)
+    # The bit is in the CO2 group, but the ECG module measures it.
+    apnea = groups.IMPEDANCE_APNEA
+    yield apnea, bool(basic.header(groups.CO2.offset).status >> apnea.bit & 1)
+
+
+def _saturation(basic: Displayed) -> _Found:
+    """Yield a catheter's oxygen saturation. Up to level 9, it can also be in the SpO2 group."""
+    has_label = basic.level >= _FIRST_LEVEL_WITH_SATURATION_LABEL
+    if _has(basic, groups.SATURATION):
+        # The specification calls the field SvO2, so only the arterial label changes its name.
+        is_arterial = has_label and basic.header(groups.SATURATION.offset).label == _ARTERIAL
+        field = groups.SATURATIONS[_ARTERIAL if is_arterial else _MIXED_VENOUS]
+        yield field, _scaled(field, basic.number(groups.SATURATION.offset, 0))
+    if not has_label and _has(basic, groups.SPO2):
+        labelled = groups.SATURATIONS.get(basic.header(groups.SPO2.offset).label & 3)
+        if labelled and (number := basic.number(groups.SPO2.offset, 3)):
+            yield labelled, _scaled(labelled, number)
 
 
 def _gas_values(basic: Displayed) -> _Found:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from msgspec.structs import replace
 
 from protocols import Decoder, DeviceTime, Event, Reading
+from protocols._pacer import pacer_events
 from protocols._uncertain_time import with_uncertain_starts
 from protocols.ge_s5._blocks import ROWS_PER_SET, Block, parse_block
 from protocols.ge_s5._dating import Arrival
@@ -98,10 +99,13 @@ class WaveformReader:
         readings = self._end(block.type, "lost") if missing is None else []
         last_set = block.set_numbers[1] if block.set_numbers else None
         self._last_blocks[block.type] = _LastBlock(signal.name, time, last_set)
+        emitted: list[Reading] = []
         if len(block.data):
             emit = self._decoder.emit_samples
-            readings += emit(signal, block.data, sent_by, missing or 0, block.invalid)
+            emitted = emit(signal, block.data, sent_by, missing or 0, block.invalid)
+        readings += emitted
         if block.type in (*ECG_TYPES, ECG12_TYPE):
+            readings += pacer_events(emitted, len(block.data), block.paced)
             readings += self._lead_events(block, signal.name)
         return readings
 

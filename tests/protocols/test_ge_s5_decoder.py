@@ -250,6 +250,41 @@ def test_trends_requests_and_the_patients_identity_give_no_readings():
     assert (readings, decoder.identity) == ([], {"dri_level": 11})
 
 
+@pytest.mark.parametrize("numbers", [(0, 1, 2, 4), (0, 7, 1, 3), (0, 200, 1, 3)])
+def test_only_lost_values_are_told_whether_or_not_trends_share_their_count(numbers):
+    first, trend, second, after_loss = numbers
+    readings, _ = read(
+        values(first, 0, t1=(3, 0, 3600)),
+        frame(0, trend, 5, displayed(kind=2, t1=(3, 0, 3000))),
+        values(second, 5, t1=(3, 0, 3610)),
+        values(after_loss, 15, t1=(3, 0, 3630)),
+    )
+    assert [each.values["temp1"] for each in of(Values, readings)] == [36, 36.1, 36.3]
+    assert of(Event, readings) == [Event("values_lost", {"records": 1})]
+
+
+@pytest.mark.parametrize(
+    "level, groups, expected",
+    [
+        (9, {"spo2": (3, 2, 9800, 60, 100, 7100)}, {"svo2": 71}),
+        (9, {"spo2": (3, 1, 9800, 60, 100, 9600)}, {"sao2": 96}),
+        (9, {"spo2": (3, 0, 9800, 60, 100, X)}, {}),
+        (10, {"spo2": (3, 2, 9800, 60, 100, 7100)}, {}),
+        (9, {"svo2": (3, 1, 7100)}, {"svo2": 71}),
+        (10, {"svo2": (3, 1, 9600)}, {"sao2": 96}),
+    ],
+)
+def test_a_catheters_saturation_is_where_the_level_has_it(level, groups, expected):
+    [found] = values_of(values(0, 0, level, **groups))
+    assert {name: found[name] for name in found.keys() & {"so2", "sao2", "svo2"}} == expected
+
+
+def test_apnea_by_impedance_needs_no_gas_module_and_an_old_cardiac_output_is_flagged():
+    [found] = values_of(values(0, 0, ecg=(3, 0, 60), co2=(1 << 7, 2), co=(3, 1, 5200)))
+    flags = [found[name] for name in ("impedance_apnea", "cardiac_output_old", "pcwp_old")]
+    assert flags == [True, True, False]
+
+
 def test_a_new_mark_is_an_event():
     readings, _ = read(*(values(n, 5 * n, mark=mark) for n, mark in enumerate([2, 2, 3, 3, 0])))
     assert of(Event, readings) == [Event("mark", {"number": 3})]
@@ -378,8 +413,8 @@ def test_damage_is_counted_to_the_byte_and_frames_can_share_a_flag():
     assert decoder.counters["bad_frames"] == 2
 
 
-def ecg12(rows, first_set, cable=3 << 1, multiplier=0):
-    """Encode rows of I, II and V1 to V6."""
+def ecg12(rows, first_set, cable=3 << 1, multiplier=0, pacer=()):
+    """Encode rows of I, II and V1 to V6. `pacer` has the rows with a pulse."""
     data = struct.pack("<7H", 14, 0x8000, 0x8000, cable | 28 << 10, 0, multiplier << 12, 2)
     for number, start in enumerate(range(0, len(rows), 5), first_set):
         signs = [0, 0]
@@ -389,7 +424,8 @@ def ecg12(rows, first_set, cable=3 << 1, multiplier=0):
             data += struct.pack("<h4B", samples[0], *map(abs, steps))
             for n, step in enumerate(steps):
                 signs[n // 2] |= (step < 0) << 15 - 2 * lead - n % 2
-        data += struct.pack("<4H", *signs, 1 << 13 | number, 0)
+        pulse = next((n + 1 for n in range(5) if start + n in pacer), 0)
+        data += struct.pack("<4H", *signs, pulse << 13 | number, 0)
     return 22, struct.pack("<hHH", len(data) // 2, 0, 0xFF) + data
 
 
@@ -419,6 +455,24 @@ def test_the_12_lead_ecg_has_the_leads_of_its_cable_that_are_on(cable, leads):
     readings, _ = read(frame(1, 0, 0, ecg12([[*range(7), X]] * 5, 0, cable)))
     [block] = of(Samples, readings)
     assert dict(zip(block.signal.channels, block.data[4].tolist(), strict=True)) == leads
+
+
+def test_the_12_lead_ecg_tells_the_sample_of_a_pacer_pulse():
+    flat = [[0] * 8] * 50
+    readings, _ = read(
+        frame(1, 0, 0, ecg12(flat, 0)), frame(1, 1, 0, ecg12(flat, 10, pacer=(0, 24)))
+    )
+    assert of(Event, readings) == [Event("pacer", {"samples": 1}, n, "ecg12") for n in (50, 74)]
+    assert not of(Gap | RunEnd, readings)
+
+
+def test_the_pacer_bit_flags_its_block_of_the_ecg():
+    plain, paced = 0x0632, 0x0636  # a real monitor uses the reserved bits too
+    blocks = [([0] * 75, plain), ([X, *[0] * 72, X, X], paced), ([X] * 75, paced)]
+    readings, _ = read(
+        *(frame(1, n, 0, wave(1, *each), wave(8, [0] * 25, paced)) for n, each in enumerate(blocks))
+    )
+    assert of(Event, readings) == [Event("pacer", {"samples": 75}, 75, "ecg")]
 
 
 @pytest.mark.parametrize("enum", "BHI")
