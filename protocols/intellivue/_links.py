@@ -1,8 +1,11 @@
 """Joining the parts of linked results."""
 
+from protocols.intellivue._codes import TICKS_PER_SECOND, ObjectClass
 from protocols.intellivue._packets import PollResult
 
 _MAX_PARTS = 64
+_MAX_PART_TICKS = 0.8 * TICKS_PER_SECOND  # a full frame at 19200 baud; results are 1 s apart
+_STAMPED_WHEN_MEASURED = (ObjectClass.NUMERIC, ObjectClass.WAVE)
 
 
 class ResultJoiner:
@@ -33,8 +36,16 @@ class ResultJoiner:
 
 
 def _continues(parts: list[PollResult], part: PollResult) -> bool:
-    is_same_result = (part.invoke_id, part.stamp) == (parts[0].invoke_id, parts[0].stamp)
+    is_same_result = part.invoke_id == parts[0].invoke_id and _is_of_same_time(parts[-1], part)
     return is_same_result and all(part.link != earlier.link for earlier in parts)
+
+
+def _is_of_same_time(earlier: PollResult, part: PollResult) -> bool:
+    """Return whether the time stamps fit one result. Alarms have the time of their sending."""
+    ticks = (part.stamp - earlier.stamp) % 2**32
+    if part.object_class in _STAMPED_WHEN_MEASURED or not ticks:
+        return not ticks
+    return part.sequence_number == earlier.sequence_number and ticks < _MAX_PART_TICKS
 
 
 def _joined(parts: list[PollResult]) -> PollResult:

@@ -25,6 +25,7 @@ from protocols.intellivue._packets import ObjectId, PollResult
 from protocols.intellivue._units import Conversion, conversion
 
 _SETTING = 0x0402  # the upper half of the label of a ventilator's or other device's setting
+_UNSPECIFIED = 0xEFFF  # the code of all measurements that have only a label
 _MAX_NAMES = 1000
 _MAX_INTEGER = 2**31
 _FRESH_SECONDS = 5
@@ -160,6 +161,8 @@ def _measurement(code: int, is_compound: bool, context: dict[str, Any]) -> Measu
     partition, label_code = divmod(context.get("label", 0), 0x10000)
     if partition in (SCADA, _SETTING) and not is_compound and label_code not in FAMILIES:
         code = label_code
+    elif code == _UNSPECIFIED and partition:
+        code = context["label"]
     text = context.get("label_text", "")
     unknown = f"{text} {code:04X}" if is_compound or not text else text
     known = MEASUREMENTS.get(code) or Measurement(

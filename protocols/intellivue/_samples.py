@@ -21,6 +21,7 @@ _MUST_BE_MASKED = 0x1000
 _INVALID_MASK = 1
 _PLAIN_FORMAT = SampleFormat(0, 16, 16, 0)
 _UNCALIBRATED = ("count", 1.0, 0.0)
+_ARBITRARY_UNIT = "a.u."
 
 
 class Block(NamedTuple):
@@ -74,8 +75,8 @@ def _calibration(code: int, ends: ScaleRange | None, unit_code: int) -> tuple[st
         return _UNCALIBRATED
     span, counts = ends.upper.exact - ends.lower.exact, ends.upper_count - ends.lower_count
     to_unit = conversion(unit_code, WAVES[code].unit if code in WAVES else None)
-    if not (span and counts and to_unit.unit):
+    if not (span and counts):
         return _UNCALIBRATED
     scale = span / counts
     offset = (ends.lower.exact - scale * ends.lower_count) * to_unit.factor + to_unit.offset
-    return to_unit.unit, float(scale * to_unit.factor), float(offset)
+    return to_unit.unit or _ARBITRARY_UNIT, float(scale * to_unit.factor), float(offset)

@@ -21,13 +21,13 @@ START, BLOCK, SECOND = 800_000, 2048, 8192
 NAN = 0x007FFFFF
 
 
-def result(object_class, stamp, objects, link=None, sequence=0):
+def result(object_class, stamp, objects, link=None, sequence=0, invoke_id=1):
     """Return the frame of an extended poll result. `objects` are handles with attributes."""
     polls = [words(handle) + listed(attributes) for handle, attributes in objects]
     reply = struct.pack(">HHI", 1, sequence, stamp % 2**32) + b"\xff" * 8
     reply += words(1, object_class, 0) + listed([words(1) + listed(polls)])
     action = words(33, 0, 0) + attribute(0xF13B, reply)
-    operation = bytes(link or ()) + words(1, 7) + counted(action)
+    operation = bytes(link or ()) + words(invoke_id, 7) + counted(action)
     return frame(words(0xE100, 2, 5 if link else 2) + counted(operation))
 
 
@@ -210,6 +210,12 @@ def test_a_code_without_a_name_is_kept_under_its_number():
     assert of(Samples, decode(ADAPTER, block)[0])[0].signal.name == "code_1234"
 
 
+def test_measurements_that_have_only_a_label_are_kept_under_that():
+    first, second = (numeric(0xEFFF, n, label=0x80AAF064 + n) for n in (1, 2))
+    values, _ = values_of({1: first}, {2: second})
+    assert values == [{"code_80aaf065": 1}, {"code_80aaf065": None, "code_80aaf066": 2}]
+
+
 def test_the_label_tells_a_setting_or_another_source_from_the_measurement():
     [values], _ = values_of(
         {
@@ -301,6 +307,14 @@ def test_a_new_scale_of_a_wave_holds_from_its_next_block():
     ]
     readings, _ = decode(ADAPTER, b"".join(blocks))
     assert [each.signal.scale for each in of(Samples, readings)] == [0.1, 0.2]
+
+
+def test_a_scale_without_a_unit_is_kept():
+    scaled = context(ends=(0, 200, 1000, 2000))
+    del scaled[3]  # the unit code is optional
+    block = result(WAVES, START, [(1, [*scaled, samples(0x50D4, [1500] * 32)])])
+    [signal] = {each.signal for each in of(Samples, decode(ADAPTER, block)[0])}
+    assert (signal.unit, signal.scale, signal.offset) == ("a.u.", 0.2, -200)
 
 
 def test_bits_are_masked_only_where_the_context_says_so():
@@ -410,7 +424,8 @@ def test_alarms_begin_and_end_once_whatever_their_text_and_parts():
     stream = [
         *(alerts(0, apnea, link=(3, 1)), alerts(0, rate[0])),
         alerts(1, rate[1], link=(3, 1)),  # its last part is lost
-        result(ALERTS, START + 9000, [(1, [attribute(0x0921, words(1))])]),  # a keep-alive's answer
+        # A keep-alive's answer.
+        result(ALERTS, START + 9000, [(1, [attribute(0x0921, words(1))])], invoke_id=2),
         *(alerts(2, apnea, rate[1]), alerts(3, rate[1]), alerts(4)),
     ]
     events = of(Event, decode(ADAPTER, b"".join(stream))[0])
@@ -420,6 +435,24 @@ def test_alarms_begin_and_end_once_whatever_their_text_and_parts():
         ("alarm", "**HR 125 >120", "medium"),
         ("alarm_ended", "*** APNEA", "high"),
         ("alarm_ended", "**HR 131 >120", "medium"),
+    ]
+
+
+def test_the_parts_of_an_alarm_list_can_have_the_times_at_which_they_were_sent():
+    def alerts(ticks, entry, **named):
+        return result(ALERTS, START + ticks, [(1, [attribute(0x0902, listed([entry]))])], **named)
+
+    apnea, high, low = (alarm(0x4182, code, 512, str(code)) for code in (3072, 40, 62))
+    stream = [
+        alerts(0, apnea),
+        alerts(SECOND, high, link=(3, 1), sequence=1),
+        alerts(SECOND + 700, low, sequence=1),
+    ]
+    events = of(Event, decode(ADAPTER, b"".join(stream))[0])
+    assert [(e.name, e.details["text"]) for e in events[1:]] == [
+        ("alarm_ended", "3072"),
+        ("alarm", "40"),
+        ("alarm", "62"),
     ]
 
 
