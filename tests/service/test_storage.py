@@ -107,6 +107,29 @@ def test_a_kill_while_the_disk_is_out_leaves_a_note_of_the_loss(bed, disk, troub
     assert verified.returncode == 0, verified.stdout
 
 
+def test_a_kill_just_as_the_disk_recovers_doubles_nothing_and_tells_of_no_false_loss(bed, disk):
+    disk.mount()
+    recordings, tables = both_sinks(bed)
+    bed.start().wait_streaming().do("session", subject="A")
+    disk.fill()
+    wait_sinks(bed, "fault")
+    bed.do("mark", text="incision")
+    note = bed.folder / ".emi.sock.unwritten.json"
+    outdated = wait_until(lambda: (text := note.read_text()).count("incision") == 2 and text)
+    disk.free()
+    wait_until(lambda: "incision" not in note.read_text(), "the buffers to be written")
+    bed.process.send_signal(signal.SIGKILL)
+    bed.process.wait(PATIENCE)
+    for copy in bed.folder.rglob(".*unwritten.json"):  # as if the kill had come a moment sooner
+        copy.write_text(outdated)
+
+    assert bed.start().stop() == 0
+    assert [marker.text for marker in recorded(recordings, Marker, "A")] == ["incision"]
+    assert [row["text"] for row in rows(tables, "*markers*.csv")] == ["incision"]
+    assert "disk" not in {gap.reason for gap in recorded(recordings, Gap, "A")}
+    assert "recording_loss" not in {event.name for event in recorded(recordings, Event, "A")}
+
+
 # Runs the command after it, with less patience at a stop.
 IMPATIENT = """
 import runpy, sys

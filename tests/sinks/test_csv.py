@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from emi_daemon._internal.sinks.csv import CsvSettings, CsvSink
 from emi_daemon._internal.sinks.csv import sink as sink_module
 from emi_daemon._internal.sinks.csv.files import LiveFiles
-from emi_daemon.messages import Session, Values
+from emi_daemon.messages import Marker, Session, Values
 from emi_daemon.sinks import SinkContext
 from tests.export.support import T0, counts, marker, read_csv, stream
 from tests.recording.examples import packets, status
@@ -37,9 +37,11 @@ def running(tmp_path, monkeypatch):
     monkeypatch.setattr(sink_module, "WRITE_INTERVAL_S", 0.005)
 
     @asynccontextmanager
-    async def run():
+    async def run(note=()):
         context = SinkContext("tables", "or-3", {}, {}, lambda: T0, lambda *_: None)
         sink = CsvSink(CsvSettings(directory=tmp_path), context)
+        if note:
+            sink.accept_note(note)
         task = asyncio.create_task(sink.run())
         yield sink
         task.cancel()
@@ -105,6 +107,15 @@ async def test_subjects_and_restarts_get_new_files(tmp_path, running):
         "or-3_A_20260301T143000Z_eeg_values_2.csv": ["2"],
         "or-3_B_20260301T143000Z_eeg_values_2.csv": ["3"],
     }
+
+
+async def test_a_noted_marker_that_was_written_after_all_is_not_doubled(tmp_path, running):
+    written, lost = (Marker(topic="daemon.marker", t_us=T0, text=text) for text in ("a\nb", "a"))
+    async with running() as sink:
+        sink.accept(written)
+    async with running(note=[written, lost]):
+        pass
+    assert [row["text"] for row in table(tmp_path, "markers")] == ["a\nb", "a"]
 
 
 async def test_a_file_that_is_taken_away_begins_again(tmp_path, running):

@@ -43,6 +43,7 @@ from emi_daemon._internal.recording.losses import (
     loss_event,
 )
 from emi_daemon._internal.recording.metadata import FileMetadata
+from emi_daemon._internal.recording.outdated_notes import without_recorded
 from emi_daemon._internal.recording.position import RunPosition, advance, ends_run
 from emi_daemon._internal.recording.reader import RecordingInfo, describe, read, topics_in
 from emi_daemon._internal.recording.repairing import is_finished, repair
@@ -114,4 +115,5 @@ __all__ = [
     "tolerance_us",
     "topics_in",
     "with_confirmations",
+    "without_recorded",
 ]

@@ -146,6 +146,13 @@ class Backlog:
         for message in note:
             self._push(message)
 
+    def replace_note(self, note: LossNote, shorter: LossNote) -> None:
+        """Put `shorter` in the place of `note`, which was added first and still waits whole."""
+        for _ in note:
+            self.size -= _cost(self._queue.popleft())
+        self._queue.extendleft(reversed(shorter))
+        self.size += sum(map(_cost, shorter))
+
     def as_note(self, earlier: Iterable[Message] = ()) -> LossNote:
         """Return the note that would tell of losing `earlier` and all that waits here."""
         sessions = [self._written_session] if self._written_session else []

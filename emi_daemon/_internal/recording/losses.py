@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Protocol, TypeAlias, runtime_checkable
+from typing import Protocol, TypeAlias, TypeVar, runtime_checkable
 
 from msgspec.structs import replace
 
@@ -11,12 +11,17 @@ from emi_daemon.messages import DAEMON, Event, Gap, Marker, Message, Samples, Se
 
 LOSS_EVENT = "recording_loss"
 STORAGE_EVENT = "storage_changed"
+FIRST_SEQS = "first_seqs"
+"""The detail of a note's tally that has each topic's first `seq`. It is never recorded."""
 
 _MARKER_BYTES = 16 * 1024  # of one note, which must fit the room that is reserved for it
 _MARKER_OVERHEAD = 90
 
-LossNote: TypeAlias = list[Session | Gap | Marker | Event]
+NotedMessage: TypeAlias = Gap | Marker | Event
+LossNote: TypeAlias = list[Session | NotedMessage]
 """Messages that a sink can write in place of those that it lost, each after its session."""
+
+MessageT = TypeVar("MessageT", bound=Message)
 
 
 @runtime_checkable
@@ -76,10 +81,10 @@ def loss_note(messages: Iterable[Message]) -> LossNote:
     """
     note: LossNote = []
     marker_bytes = 0
-    for session, lost in _by_session(messages):
+    for session, lost in by_session(messages):
         kept: LossNote = []
         gaps: dict[str, Gap] = {}
-        tally = LossTally("disk")
+        tally, first_seqs = LossTally("disk"), dict[str, int]()
         for message in lost:
             if isinstance(message, Marker):
                 marker_bytes += len(message.text.encode()) + _MARKER_OVERHEAD
@@ -94,15 +99,20 @@ def loss_note(messages: Iterable[Message]) -> LossNote:
                     pass
                 case _:
                     tally.add(message)
+                    if message.seq:
+                        first_seqs.setdefault(message.topic, message.seq)
+        kept += [replace(e, details={**e.details, FIRST_SEQS: first_seqs}) for e in tally.events()]
         note += [replace(session, retained=True)] if session else []
-        note += sorted([*gaps.values(), *kept, *tally.events()], key=lambda message: message.t_us)
+        note += sorted([*gaps.values(), *kept], key=lambda message: message.t_us)
     return note
 
 
-def _by_session(messages: Iterable[Message]) -> Iterator[tuple[Session | None, Sequence[Message]]]:
+def by_session(
+    messages: Iterable[Session | MessageT],
+) -> Iterator[tuple[Session | None, Sequence[MessageT]]]:
     """Yield the live messages of each session that has any."""
     session: Session | None = None
-    live: list[Message] = []
+    live: list[MessageT] = []
     for message in messages:
         if isinstance(message, Session):
             if live:

@@ -1,5 +1,6 @@
 """What the sinks that write to a disk share: the backlog, and the cause when it overflows."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,7 @@ class BufferedSink(Sink[SettingsT]):
         super().__init__(settings, context)
         self._directory = directory
         self._backlog = Backlog(buffer_bytes, "disk")
+        self._unchecked_note: LossNote = []
         self._error: str | None = None
         self._is_behind = False
         self._timer = HangTimer(hang_s)
@@ -47,7 +49,7 @@ class BufferedSink(Sink[SettingsT]):
 
     def accept_note(self, note: LossNote) -> None:
         self._backlog.add_note(note)
-        self._is_behind = True
+        self._unchecked_note, self._is_behind = note, True
 
     def unwritten(self) -> LossNote:
         is_at_risk = self._is_behind or self._fault()
@@ -56,6 +58,18 @@ class BufferedSink(Sink[SettingsT]):
     def _taken_but_unwritten(self) -> Iterable[Message]:
         """Return the messages that have left the backlog, and are not on the disk yet."""
         return ()
+
+    @abstractmethod
+    def _without_written(self, note: LossNote) -> LossNote:
+        """Return `note` less what reached the files after it was saved. This runs on a thread."""
+
+    async def _check_note(self) -> None:
+        """Shorten an earlier sink's note. This must come before the first write."""
+        if note := self._unchecked_note:
+            shorter: LossNote = []
+            if await self._write(lambda: shorter.extend(self._without_written(note))):
+                self._backlog.replace_note(note, shorter)
+            self._unchecked_note = []
 
     async def _write(self, call: Callable[[], None]) -> bool:
         """Run `call` on a thread, and return whether it worked. One may run at a time."""

@@ -5,12 +5,8 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from msgspec.structs import replace
-
 from emi_daemon.messages import Gap
 from stress.soak.audit.recorded import Block, Problem, RecordedSignal
-
-_WRITE_SECONDS = 2.0  # the most that one write holds when a disk begins to hang
 
 
 class Break(NamedTuple):
@@ -33,9 +29,7 @@ class Break(NamedTuple):
 
 def find_breaks(signal: RecordedSignal) -> list[Break]:
     """Return the breaks, each with its gaps. A gap may be in any file, even a much later one."""
-    gaps = sorted(
-        _after_last_writes(signal), key=lambda gap: (gap.run, gap.index, gap.missing is not None)
-    )
+    gaps = sorted(signal.gaps, key=lambda gap: (gap.run, gap.index, gap.missing is not None))
     keys, breaks, taken = [(gap.run, gap.index) for gap in gaps], [], 0
     for before, after in pairwise([None, *signal.blocks, None]):
         end = len(gaps)
@@ -49,18 +43,6 @@ def find_breaks(signal: RecordedSignal) -> list[Break]:
         if found.gaps or lost or not found.is_within_run or _index_step(found):
             breaks.append(found)
     return breaks
-
-
-def _after_last_writes(signal: RecordedSignal) -> Iterator[Gap]:
-    """Yield the gaps, with an open `disk` gap moved behind a run's last write if that hung.
-
-    The daemon counts such a write as lost when it ends, but the kernel may still complete it.
-    """
-    ends = {block.run: block.index + block.rows for block in signal.blocks}
-    for gap in signal.gaps:
-        seconds = (ends.get(gap.run, 0) - gap.index) * signal.period
-        is_early = gap.reason == "disk" and gap.missing is None and 0 < seconds <= _WRITE_SECONDS
-        yield replace(gap, index=ends[gap.run]) if is_early else gap
 
 
 def check_gaps(signal: RecordedSignal, breaks: Sequence[Break]) -> Iterator[Problem]:

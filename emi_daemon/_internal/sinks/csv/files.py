@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
-from emi_daemon._internal.common.disk import PRIVATE_DIRECTORY, replace_file
+from emi_daemon._internal.common.disk import PRIVATE_DIRECTORY, drop_cache, replace_file
 from emi_daemon._internal.common.identity import DeviceChangeDetector
 from emi_daemon._internal.export import (
     Origin,
@@ -22,12 +22,13 @@ from emi_daemon._internal.export import (
     table_rows,
     widened,
 )
-from emi_daemon._internal.recording import LOSS_EVENT
+from emi_daemon._internal.recording import LOSS_EVENT, LossNote
 from emi_daemon._internal.sinks.csv.interruptions import OpenTables, OpenTablesFile, close_tables
 from emi_daemon.messages import Event, Message, Samples, Session, Status, Values
 from protocols import State
 
-_EVENTS = "events"
+_EVENTS, _MARKERS = "events", "markers"
+_MTIME_SLACK_US = 2_000_000  # FAT keeps no finer times
 _IN_A_RUN = (State.STREAMING, State.STOPPING)
 
 
@@ -91,6 +92,25 @@ class LiveFiles:
             unwritten += [session] if session else []
             unwritten += sorted(messages, key=lambda message: message.t_us)
         return unwritten
+
+    def without_written(self, note: LossNote) -> LossNote:
+        """Return `note` less the messages whose rows an earlier sink has written after all."""
+        since_us = min((m.t_us for m in note if not isinstance(m, Session)), default=0)
+        written: set[bytes] = set()
+        for table in (_EVENTS, _MARKERS):
+            for path in self._directory.glob(f"*_{table}*.csv"):
+                with suppress(OSError):
+                    if path.stat().st_mtime_ns // 1000 >= since_us - _MTIME_SLACK_US:
+                        drop_cache(path)
+                        written.update(path.read_bytes().splitlines(keepends=True))
+        return [
+            message
+            for message in note
+            if isinstance(message, Session)
+            or not (
+                (rows := _rows(message)) and written.issuperset(rows.text.splitlines(keepends=True))
+            )
+        ]
 
     def _add(self, message: Message) -> None:
         if isinstance(message, Session):

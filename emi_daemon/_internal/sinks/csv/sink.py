@@ -10,6 +10,7 @@ import structlog
 
 from emi_daemon._internal.common.paths import ConfigPath
 from emi_daemon._internal.common.threads import in_thread
+from emi_daemon._internal.recording import LossNote
 from emi_daemon._internal.sinks.buffered import BufferedSink
 from emi_daemon._internal.sinks.csv.files import LiveFiles
 from emi_daemon.messages import DAEMON, Message, Values
@@ -79,7 +80,11 @@ class CsvSink(BufferedSink[CsvSettings]):
     def _taken_but_unwritten(self) -> Iterable[Message]:
         return self._files.unwritten()
 
+    def _without_written(self, note: LossNote) -> LossNote:
+        return self._files.without_written(note)
+
     async def _drain(self) -> None:
+        await self._check_note()
         if self._error and not await self._write(partial(self._files.write, [])):
             return
         waiting = len(self._backlog)

@@ -10,7 +10,7 @@ import structlog
 
 from emi_daemon._internal.bus import MEASURED_NAMES
 from emi_daemon._internal.common.threads import in_thread
-from emi_daemon._internal.recording import signal_name
+from emi_daemon._internal.recording import LossNote, signal_name, without_recorded
 from emi_daemon._internal.sinks.buffered import BufferedSink
 from emi_daemon._internal.sinks.mcap.maintenance import Maintenance
 from emi_daemon._internal.sinks.mcap.recorder import Recorder
@@ -99,6 +99,9 @@ class McapSink(BufferedSink[McapSettings]):
             "lost_messages": self._backlog.lost_messages + self._recorder.lost_messages,
         }
 
+    def _without_written(self, note: LossNote) -> LossNote:
+        return without_recorded(note, self.settings.directory)
+
     async def _pause(self, seconds: float) -> None:
         """Cut short if the buffer fills, or many devices would lose data to a healthy disk."""
         if self._error:
@@ -111,6 +114,7 @@ class McapSink(BufferedSink[McapSettings]):
 
     async def _drain(self) -> None:
         """Write what is waiting now. What comes meanwhile waits its turn, to keep chunks large."""
+        await self._check_note()
         waiting = len(self._backlog)
         while (written := await self._write_batch()) and (waiting := waiting - written) > 0:
             pass
@@ -119,6 +123,7 @@ class McapSink(BufferedSink[McapSettings]):
     async def _write_rest(self) -> None:
         if self._draining:
             await asyncio.wait([self._draining])
+        await self._check_note()
         for _ in range(2):  # the second try gets a new file if the first gave up on its own
             while await self._write_batch():
                 pass
