@@ -9,10 +9,11 @@ from pathlib import Path
 
 from emi_daemon import __version__
 from emi_daemon._internal.cli.exits import exit_code
+from emi_daemon._internal.cli.parser import Parser
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = Parser(
         prog="emi-daemon",
         description="Acquire from serial ECG and EEG devices. For research, not for monitoring.",
     )

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from emi_daemon import __version__
 from emi_daemon._internal.cli.exits import exit_code
+from emi_daemon._internal.cli.parser import Parser
 
 _COMMANDS = {
     "status": "show the devices and sinks",
@@ -49,12 +50,12 @@ def _add_socket_option(parser: argparse.ArgumentParser, default: object) -> None
 
 
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="emictl", description="Control emi-daemon and work with its recordings."
-    )
+    parser = Parser(prog="emictl", description="Control emi-daemon and work with its recordings.")
     parser.add_argument("--version", action="version", version=f"emictl {__version__}")
     _add_socket_option(parser, None)
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(
+        prog="emictl", dest="command", metavar="COMMAND", required=True
+    )
     for name, summary in _COMMANDS.items():
         command = commands.add_parser(
             name,
@@ -73,7 +74,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 
 def _with_known_command(argv: Sequence[str]) -> Sequence[str]:
     """Turn `help [COMMAND]` into `--help`, and refuse an unknown command with a suggestion."""
-    parser = argparse.ArgumentParser("emictl", "emictl COMMAND ...", add_help=False)
+    parser = Parser("emictl", "emictl COMMAND ...", add_help=False)
     _add_socket_option(parser, None)
     parser.add_argument("words", nargs=argparse.REMAINDER)
     args, other_options = parser.parse_known_args(argv)

@@ -22,7 +22,7 @@ from protocols._settings import line_settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    jobs = parser.add_subparsers(metavar="JOB", required=True)
+    jobs = parser.add_subparsers(prog=parser.prog, metavar="JOB", required=True)
     for name, (adapter, job) in _jobs().items():
         text = f"{adapter.title}: {job.summary}"
         command = jobs.add_parser(name, help=text, description=f"{text}. {job.warning}")
