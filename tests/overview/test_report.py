@@ -63,7 +63,7 @@ def test_an_alarm_whose_text_changes_is_one_alarm(tmp_path, report):
 
 
 def test_markers_that_have_no_room_are_counted(tmp_path, report):
-    extra = [Marker(topic="daemon.marker", t_us=at(199), text=f"<{n}>") for n in range(300)]
+    extra = markers(f"<{n}>" for n in range(300))
     record(tmp_path, operation() + extra)
     (text,), warnings = report("--paper", "letter")
     note = f"{sum(marker.text not in text for marker in extra)} more have no room"
@@ -95,3 +95,38 @@ def test_a_clock_that_was_set_back_begins_a_new_page(tmp_path, report):
         write(tmp_path, messages, subject="P-1", session_id="one")
     first, second = report()[0]
     assert "part 1 of 2" in first and "part 2 of 2" in second
+
+
+def test_long_markers_take_more_lines_and_keep_the_size_of_their_type(tmp_path, report):
+    texts = [" ".join(f"w{n}-{word}" for word in range(3 * n)) for n in range(1, 13)]
+    texts += ["W" * 150]
+    record(tmp_path, operation() + markers(texts))
+    (text,), warnings = report()
+    assert all(each.replace(" ", "") in text.replace(" ", "") for each in texts) and not warnings
+    heights = letter_heights(tmp_path / "out.pdf")
+    assert max(heights["w"]) - min(heights["w"]) < 0.01 < min(heights["w"])
+    assert min(heights["W"]) > 1.8
+
+
+def test_long_markers_are_cut_short_before_any_is_left_out(tmp_path, report):
+    record(tmp_path, operation() + markers(f"<{n}> {'Weal ' * 800}" for n in range(20)))
+    (text,), warnings = report()
+    assert all(f"<{n}> Weal" in text for n in range(20)) and text.count("…") == 20
+    assert "20 cut short; see the viewer" in text and "20 cut short" in warnings
+    assert min(letter_heights(tmp_path / "out.pdf")["W"]) > 1.8
+
+
+def markers(texts):
+    return [Marker(topic="daemon.marker", t_us=at(199), text=text) for text in texts]
+
+
+def letter_heights(path):
+    """The heights in mm of each "w" and "W" among the markers."""
+    page = pypdfium2.PdfDocument(path)[0].get_textpage()
+    text = page.get_text_range()
+    heights = {"w": [], "W": []}
+    for place in range(text.rindex("Markers"), text.rindex("Alarms")):
+        if text[place] in heights:
+            _, bottom, _, top = page.get_charbox(place)
+            heights[text[place]].append((top - bottom) * 25.4 / 72)
+    return heights

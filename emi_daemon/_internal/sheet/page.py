@@ -106,7 +106,8 @@ class Page:
             x, y = x_of(seconds), HEIGHT - 3.5 - 3.5 * (number % 3)
             self.line([(x, HEIGHT), (x, y - 0.5)], 0.35)
             is_late = seconds > SECONDS * 0.7
-            self.text.write(text, x - 1 if is_late else x + 1, y, 3, right=is_late, max_width=70)
+            x += -1 if is_late else 1
+            self.text.write(text, x, y, 3, right=is_late, max_width=70, least_size=2.6)
 
     def pacer_marks(self, seconds: Iterable[float]) -> None:
         y = self._bottom + 1

@@ -1,9 +1,7 @@
 """The report's page: its heading, and the tables below the overview."""
 
-import math
-import textwrap
 from collections.abc import Sequence
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO
 
 from reportlab.lib.units import mm
 from reportlab.pdfgen.canvas import Canvas
@@ -15,37 +13,16 @@ from emi_daemon._internal.overview.spans import PRIORITIES, Span, covered_us
 from emi_daemon._internal.sessions.recorded import RecordedSession
 from emi_daemon._internal.sheet.report_pen import BLACK, GREY, RED, Pen
 from emi_daemon._internal.sheet.report_plot import Plot
+from emi_daemon._internal.sheet.report_table import (
+    CELL_SPACE,
+    FittedTable,
+    ReportTable,
+    TableFitter,
+    row_lines,
+)
 
 _WIDTH, _MARGIN = 180, 12
 _ROW, _TITLE = 3.5, 7
-_CHARACTER = 1.3  # the mean width of one, in the tables' type
-
-
-class _ReportTable(NamedTuple):
-    title: str
-    rows: Sequence[Sequence[str]]
-    lefts: Sequence[float]
-    """Where each cell begins."""
-    heads: Sequence[str] = ()
-    """Those of all cells but the first, which stands under the title."""
-    across: int = 1
-    """How many rows stand side by side."""
-    rest: str = "the viewer"
-    """Where to find the rows that have no room."""
-
-    @property
-    def lines(self) -> int:
-        return math.ceil(len(self.rows) / self.across)
-
-    def wrapped(self) -> "_ReportTable":
-        """Return it with the text of each row's last cell on as many rows as that needs."""
-        characters = int((_WIDTH - self.lefts[-1]) / _CHARACTER)
-        rows = [
-            (*("" if place else cell for cell in cells), line)
-            for *cells, text in self.rows
-            for place, line in enumerate(textwrap.wrap(text, characters) or [""])
-        ]
-        return self._replace(rows=rows)
 
 
 class ReportPages:
@@ -63,10 +40,12 @@ class ReportPages:
         y = self._heading(session, overview, cautions)
         tables = [table for table in _tables(session, overview) if table.rows]
         plot, room = Plot(self._pen, overview, _WIDTH), bottom - 6 - y - _TITLE * len(tables)
-        lines = _lines_that_fit(tables, room - plot.least_height)
+        fitters = [TableFitter(table, self._pen.writer, _WIDTH) for table in tables]
+        lines = _lines_that_fit([each.lines for each in fitters], room - plot.least_height)
         y = plot.draw(y, room - _ROW * sum(lines))
-        for table, count in zip(tables, lines, strict=True):
-            y = self._table(table, count, y)
+        for table, fitter, count in zip(tables, fitters, lines, strict=True):
+            self._table(table, fitter.fit(count), y)
+            y += _TITLE + _ROW * count
         caution = "For research only. Not a certified medical device; not for diagnosis."
         self._pen.text(caution, 0, bottom, size=2.2, colour=GREY)
         origin = f"Session {session.session_id} · emi-daemon {__version__}"
@@ -103,27 +82,30 @@ class ReportPages:
             pen.text(note, 0, 21 + place * _ROW, _WIDTH, colour=colour, bold=colour == RED)
         return 19 + _ROW * len(notes)
 
-    def _table(self, table: _ReportTable, lines: int, top: float) -> float:
-        pen, width, y = self._pen, _WIDTH / table.across, top + _TITLE - 1.2
+    def _table(self, table: ReportTable, fitted: FittedTable, top: float) -> None:
+        pen, width, y = self._pen, _WIDTH / fitted.across, top + _TITLE - 1.2
         pen.text(table.title, 0, y, size=3, bold=True)
         for head, left in zip(table.heads, table.lefts[1:], strict=False):
             pen.text(head, left, y, colour=GREY)
         pen.line([(0, y + 1), (_WIDTH, y + 1)])
-        rows = table.rows[: lines * table.across]
-        if left_out := len(table.rows) - len(rows):
-            note = f"{left_out} more have no room here; see {table.rest}."
+        lacking = [f"{fitted.shortened} cut short"] * bool(fitted.shortened)
+        lacking += [f"{fitted.left_out} more have no room here"] * bool(fitted.left_out)
+        if lacking:
+            note = f"{', '.join(lacking)}; see {table.rest}."
             pen.text(note, _WIDTH, y, colour=RED, align="right")
             self._warnings.append(f"{table.title}: {note}")
-        for place, row in enumerate(rows):
-            column, line = divmod(place, lines)
-            rights = [*table.lefts[1:], width]
-            for text, left, right in zip(row, table.lefts, rights, strict=True):
-                x, baseline = column * width + left, y + 0.6 + _ROW * (line + 1)
-                pen.text(text, x, baseline, right - left - 1.5)
-        return top + _TITLE + _ROW * lines
+        rights = [*table.lefts[1:], width]
+        for place, column in enumerate(fitted.columns):
+            baseline = y + 0.6 + _ROW
+            for row in column:
+                for cell, left, right in zip(row, table.lefts, rights, strict=True):
+                    x, room = place * width + left, right - left - CELL_SPACE
+                    for line, text in enumerate(cell):
+                        pen.text(text, x, baseline + _ROW * line, room)
+                baseline += _ROW * row_lines(row)
 
 
-def _tables(session: RecordedSession, overview: Overview) -> list[_ReportTable]:
+def _tables(session: RecordedSession, overview: Overview) -> list[ReportTable]:
     signals = [
         (
             signal.name,
@@ -140,25 +122,20 @@ def _tables(session: RecordedSession, overview: Overview) -> list[_ReportTable]:
         for identity in device.identities or [{}]
     ]
     is_long = overview.end_us - overview.start_us > 86_400 * 10**6
-    form, text_left = ("%m-%d %H:%M:%S", 26) if is_long else ("%H:%M:%S", 18)
+    form, time_width = ("%m-%d %H:%M:%S", 20.5) if is_long else ("%H:%M:%S", 12.5)
+    time_left = max(5.5, 1.5 * len(str(len(overview.markers))) + CELL_SPACE)
     markers = [
         (str(number), to_datetime(marker.t_us).astimezone().strftime(form), marker.text)
         for number, marker in enumerate(overview.markers, 1)
     ]
-    longest = max((len(marker.text) for marker in overview.markers), default=0)
-    across = (
-        1 if len(markers) <= 8 and longest > 50 else 2 if len(markers) <= 24 and longest > 28 else 3
-    )
     comments = [(comment.user, comment.text) for comment in session.comments]
     heads = ("Channels", "Poor contact", "Missing", "Why")
     return [
-        _ReportTable(
-            "Signals", signals, (0, 31, 52, 71, 85), heads, rest="emictl sessions"
-        ).wrapped(),
-        _ReportTable("Devices", devices, (0, 31, 52)).wrapped(),
-        _ReportTable("Markers", markers, (0, 5.5, text_left), across=across),
-        _ReportTable("Alarms", _alarm_rows(overview), (0, 58), across=2),
-        _ReportTable("Comments", comments, (0, 31), rest="emictl sessions").wrapped(),
+        ReportTable("Signals", signals, (0, 31, 52, 71, 85), heads, rest="emictl sessions"),
+        ReportTable("Devices", devices, (0, 31, 52)),
+        ReportTable("Markers", markers, (0, time_left, time_left + time_width), most_across=3),
+        ReportTable("Alarms", _alarm_rows(overview), (0, 58), most_across=2),
+        ReportTable("Comments", comments, (0, 31), rest="emictl sessions"),
     ]
 
 
@@ -178,10 +155,9 @@ def _alarm_rows(overview: Overview) -> list[tuple[str, str]]:
     ]
 
 
-def _lines_that_fit(tables: Sequence[_ReportTable], height: float) -> list[int]:
-    """Return how many lines each table gets. The longest gives way first."""
-    lines = [table.lines for table in tables]
-    room = max(1, len(tables), int(height / _ROW))
+def _lines_that_fit(lines: Sequence[int], height: float) -> list[int]:
+    """Return how many of its lines each table gets. The longest gives way first."""
+    room = max(1, len(lines), int(height / _ROW))
     most = max(n for n in range(1, room + 1) if sum(min(n, each) for each in lines) <= room)
     return [min(most, each) for each in lines]
 

@@ -12,6 +12,7 @@ from typing import Literal
 
 from PIL import Image, ImageDraw, ImageFont, features
 from reportlab.lib.utils import ImageReader
+from reportlab.pdfbase.pdfmetrics import stringWidth
 from reportlab.pdfgen.canvas import Canvas
 
 _PIXELS_PER_EM = 200
@@ -41,6 +42,7 @@ class TextWriter:
         bold: bool = False,
         right: bool = False,
         max_width: float = float("inf"),
+        least_size: float = _SMALLEST_MM,
     ) -> None:
         """Write one line that starts at `x`, or ends there. If too wide it shrinks, then is cut."""
         text = self._drawable(text[:_MAX_CHARACTERS], bold)
@@ -48,9 +50,9 @@ class TextWriter:
         while True:
             image = None if _is_western(text) else _image_of(text, bold)
             ems = image.width / _PIXELS_PER_EM if image else self._canvas.stringWidth(text, font, 1)
-            if ems * _SMALLEST_MM <= max_width:
+            if ems * least_size <= max_width:
                 break
-            text = text[: max(0, int(len(text) * max_width / (ems * _SMALLEST_MM)) - 2)] + "…"
+            text = text[: max(0, int(len(text) * max_width / (ems * least_size)) - 2)] + "…"
         size = min(size, max_width / ems) if ems else size
         left = x - ems * size if right else x
         if image:
@@ -59,6 +61,20 @@ class TextWriter:
         else:
             self._canvas.setFont(font, size)
             self._canvas.drawString(left, y, text)
+
+    def wrap(self, text: str, size: float, width: float) -> list[str]:
+        """Return lines that fit in `width` at this size. They break at spaces where they can."""
+        text = self._drawable(text, bold=False)
+        is_image = not _is_western(text)
+        widths = [size * _character_ems(character, is_image) for character in text]
+        lines, start, used = [], 0, 0.0
+        for place, character in enumerate(text):
+            used += widths[place]
+            while used > width and place > start and character != " ":
+                end = text.rfind(" ", start, place) + 1 or place
+                lines.append(text[start:end].rstrip())
+                start, used = end, sum(widths[end : place + 1])
+        return [*lines, text[start:]]
 
     def warnings(self) -> list[str]:
         found = []
@@ -84,6 +100,15 @@ class TextWriter:
 def _is_western(text: str) -> bool:
     has_controls = any(unicodedata.category(c) == "Cc" for c in text)
     return not has_controls and text.encode("cp1252", "ignore").decode("cp1252") == text
+
+
+@lru_cache(maxsize=4096)
+def _character_ems(character: str, is_image: bool) -> float:
+    if _is_format(character) or unicodedata.combining(character):
+        return 0
+    if is_image:
+        return _font(_face(character, False)).getlength(character) / _PIXELS_PER_EM
+    return float(stringWidth(character, "Helvetica", 1))
 
 
 def _is_format(character: str) -> bool:
