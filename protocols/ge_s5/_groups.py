@@ -190,7 +190,7 @@ ECG_EXTRA = (
 """Fields without a header, which belong to the ECG group."""
 
 # Values that are worked out from several fields, or from a header.
-RESP_RATE = _shown("resp_rate", "RR", "/min")
+RESP_RATE = field("resp_rate", "RR", "/min", display="main")
 ETCO2 = field("etco2", "EtCO2", "mmHg", display="main", group="CO2")
 FICO2 = _shown("fico2", "FiCO2", "mmHg", group="CO2")
 IMPEDANCE_APNEA = _flag("impedance_apnea", "Apnea by impedance", 7, "alarm")
