@@ -10,6 +10,7 @@ from tests.sheet.support import Page
 from tests.support.data import capture
 from tests.support.fixtures import open_bed
 from tests.support.waiting import wait_until
+from tests.viewer.layout import expect_clean_layout
 from tests.viewer.support import (
     TRACE,
     answer,
@@ -82,12 +83,8 @@ def test_every_device_shows_what_it_publishes(page):
 
 def test_everything_fits_the_screen(page):
     expect(reading(page, "csm", "csi")).to_have_text(NUMBER)
-    overflowing = """all => all.filter(e => e.scrollWidth > e.clientWidth + 1
-        || e.scrollHeight > e.clientHeight + 1).map(e => e.id || e.className || e.tagName)"""
-    boxes = page.locator("html, #board, .bar, .side, header, footer")
     for width, height in ((1920, 1080), (1366, 768)):
-        page.set_viewport_size({"width": width, "height": height})
-        wait_until(lambda: not boxes.evaluate_all(overflowing), "nothing to overflow")
+        expect_clean_layout(page, width, height)
     heights = page.locator("button:visible, select:visible").evaluate_all(
         "all => all.map(e => e.offsetHeight)"
     )

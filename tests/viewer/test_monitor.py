@@ -4,20 +4,25 @@ import pytest
 from msgspec.structs import replace
 from playwright.sync_api import expect
 
-from emi_daemon.messages import Values
+from emi_daemon.messages import Event, Marker, Values
 from tests.sheet.monitor import OTHERS, monitor
 from tests.sheet.support import START_US, Page, blocks, pulses, record
 from tests.support.waiting import wait_until
-from tests.viewer.support import answer, downloaded, panel, press, reading, run_viewer
+from tests.viewer.layout import expect_clean_layout
+from tests.viewer.support import answer, downloaded, panel, pixels_of, press, reading, run_viewer
 
 pytestmark = pytest.mark.xdist_group("monitor")  # one worker, so one viewer and one page
 
 DASH = "\u2013"
+LONG_MARKER = "Propofol 150 mg and fentanyl 100 µg, given through the left cannula"
 
 
 @pytest.fixture(scope="module")
 def page(open_page, tmp_path_factory):
-    """Beside the monitor are an ECG, and a CSM whose status has no descriptions."""
+    """Beside the monitor are an ECG, and a CSM whose status has no descriptions.
+
+    From 50 to 60 s, markers and alarms come close together.
+    """
     messages = monitor()
     status = replace(messages[0], topic="csm.status", protocol="csm", descriptions={})
     csm = {"csi": 71, "alarm_high": 60, "alarm_high_on": True, "impedance_black": 11}
@@ -25,6 +30,12 @@ def page(open_page, tmp_path_factory):
     messages += [
         Values(topic="csm.values", t_us=START_US + n * 10**6, values=csm) for n in range(100)
     ]
+    for tenth in range(500, 600, 4):
+        t_us, text = START_US + tenth * 10**5, LONG_MARKER if tenth % 8 else "Incision"
+        messages += [
+            Marker(topic="daemon.marker", t_us=t_us, text=text),
+            Event(topic="monitor.event", t_us=t_us, name="alarm", details={"text": "Apnoea"}),
+        ]
     path = record(tmp_path_factory.mktemp("monitor") / "a.mcap", messages)
     with run_viewer(path) as viewer, open_page(viewer.url) as page:
         yield page
@@ -53,14 +64,45 @@ def test_values_from_separate_messages_stand_together_with_the_alarms(page):
     expect(own.locator(".paper", has_text="Gap 2.0 s: invalid")).to_have_count(1)
 
 
-def test_all_of_it_fits_beside_other_devices(page):
+def test_nothing_is_cut_off_or_covered_beside_other_devices(page):
+    go_to(page, 58)
+    labels = (("ecg", "marker"), ("monitor", "marker"), ("monitor", "event"))
+    for width, height in ((820, 1180), (1920, 1080), (1366, 768)):
+        for name, kind in labels:
+            expect(panel(page, name).locator(f".labels .{kind}").nth(1)).to_be_visible()
+        expect_clean_layout(page, width, height, may_scroll=width < 1100)
+        expect(panel(page, "monitor").locator("[data-name] output")).to_have_count(40)
+
+
+def test_numbers_that_have_no_room_are_on_further_pages(page):
     go_to(page, 7)
-    overflowing = """all => all.filter(e => e.scrollWidth > e.clientWidth + 1
-        || e.scrollHeight > e.clientHeight + 1).map(e => e.id || e.className || e.tagName)"""
-    boxes = page.locator("html, #board, .bar, .side, .alarms, .number-table")
-    for width, height in ((1920, 1080), (1366, 768)):
-        page.set_viewport_size({"width": width, "height": height})
-        wait_until(lambda: not boxes.evaluate_all(overflowing), "nothing to overflow")
+    table, seen, heights = panel(page, "monitor").locator(".number-table"), [], set()
+    expect(panel(page, "monitor").locator(".paper")).to_have_count(6)
+    expect(table.locator("output").first).to_have_text("200")
+    while len(seen) < len(OTHERS):
+        expect_clean_layout(page, 1180, 600, may_scroll=True)
+        seen += (shown := table.locator("output").all_inner_texts())
+        heights.add(table.bounding_box()["height"])
+        press(table, f"{len(OTHERS) - len(shown)} more")
+    assert seen == [*map(str, OTHERS.values())] and len(heights) == 1
+    expect(table.locator("output").first).to_have_text("200")
+    expect_clean_layout(page, 1366, 768)
+    expect(table.get_by_role("button")).to_be_hidden()
+
+
+def test_the_overviews_times_stay_in_sight_when_its_lanes_scroll(page):
+    press(page, "Overview")
+    expect_clean_layout(page, 820, 600)
+    times = page.locator("#overview-times")
+    expect(page.locator("#overview-plot")).not_to_be_in_viewport(ratio=0.9)
+    expect(times).to_be_in_viewport(ratio=0.95)
+    wait_until(lambda: pixels_of(times.evaluate("canvas => canvas.toDataURL()")).any())
+    press(page, "Archive")
+    expect(page.get_by_role("button", name="Open")).to_be_visible()
+    expect_clean_layout(page, 820, 600)
+    press(page, "Open")
+    press(page, "Paper")
+    expect_clean_layout(page, 1366, 768)
 
 
 def test_each_value_lasts_as_long_as_it_is_fresh_and_a_waveform_can_go(page):

@@ -52,7 +52,7 @@ function write(pen, theme, text, x, y, colour) {
   pen.fillText(text, x, y);
 }
 
-/** For a stacked paper: each lane's name and scale, left of its trace. */
+/** For a stacked paper: each lane's name and scale, left of its trace, where no label goes. */
 export function drawMargin(pen, theme, { gutter, indent, lanes }, signal, electrodesOff) {
   const { rem } = theme;
   pen.clearRect(0, 0, pen.canvas.width, pen.canvas.height);
@@ -60,34 +60,33 @@ export function drawMargin(pen, theme, { gutter, indent, lanes }, signal, electr
     const isOff = electrodesOff.includes(lane.name);
     const below = isOff ? ["off"] : gutter ? [] : scaleParts(lane, signal);
     const oneLine = signal.unit === "count" ? below.slice(-1) : [below.join(" ")];
-    const lines = lane.height > 2.4 * rem ? below : oneLine;
+    const lines = lane.height > 2.65 * rem ? below : oneLine;
     const [top, room] = [lane.top + 0.7 * rem, indent - gutter - (gutter ? 0.3 : 0.6) * rem];
     Object.assign(pen, { font: theme.font(1.05, 700), fillStyle: theme.text });
     pen.fillText(lane.name, 0.4 * rem, top, Math.max(room, 2 * rem));
     Object.assign(pen, { font: theme.font(0.8, 400), fillStyle: isOff ? theme.bad : theme.dim });
     lines.forEach((text, n) => pen.fillText(text, 0.4 * rem, top + (n + 1) * 0.9 * rem, room));
   }
+  return [];
 }
 
+/** Writes each lane's name and scale over its trace. Returns the boxes that they take. */
 export function drawNames(pen, theme, { mm, gutter, lanes, lefts }, signal, electrodesOff) {
+  const { rem } = theme;
   pen.clearRect(0, 0, pen.canvas.width, pen.canvas.height);
-  for (const lane of lanes) {
-    const left = lefts[lane.column] + (gutter ? -mm : 0.5 * theme.rem);
-    const high = lane.top + 0.8 * theme.rem;
+  return lanes.map((lane) => {
+    const left = lefts[lane.column] + (gutter ? -mm : 0.5 * rem);
+    const high = lane.top + 0.8 * rem;
     const y = gutter ? Math.max(high, lane.baseline - 8 * mm) : high;
     pen.font = theme.font(1.15, 700);
     write(pen, theme, lane.name, left, y, theme.text);
-    const next = left + pen.measureText(lane.name).width + 0.6 * theme.rem;
+    const next = left + pen.measureText(lane.name).width + 0.6 * rem;
     pen.font = theme.font(0.95);
-    if (electrodesOff.includes(lane.name)) write(pen, theme, "electrode off", next, y, theme.bad);
-    else
-      write(
-        pen,
-        theme,
-        scaleText(lane, signal),
-        next,
-        y,
-        theme[signal.unit === "count" ? "warn" : "dim"],
-      );
-  }
+    const [note, colour] = electrodesOff.includes(lane.name)
+      ? ["electrode off", "bad"]
+      : [scaleText(lane, signal), signal.unit === "count" ? "warn" : "dim"];
+    write(pen, theme, note, next, y, theme[colour]);
+    const right = next + (note ? pen.measureText(note).width + 0.3 * rem : -0.3 * rem);
+    return { left: left - 0.3 * rem, right, top: y - 1.05 * rem, bottom: y + 0.4 * rem };
+  });
 }

@@ -6,7 +6,7 @@ import { settings } from "./settings.js";
 const MILLIVOLTS = { nV: 1e-6, uV: 1e-3, µV: 1e-3, mV: 1, V: 1e3 };
 const MM_PER_REM = 0.28;
 const GUTTER_MM = 10;
-const NAMES_REM = 5;
+const NAMES_REM = 6.3;
 const MOST_IN_ONE_COLUMN = 6;
 const HEADROOM_MM = 12;
 /** How far down its lane an ECG rests. Most of it rises from there. */
@@ -17,11 +17,13 @@ const SURVEYED_ROWS = 1500;
 const AUTO_GAINS = [10, 5, 2.5];
 /** From the top of an R wave to the bottom of an S wave, in the chest leads of most adults. */
 const LANE_MILLIVOLTS = 2.5;
+/** A lead alone on its paper has no neighbour to keep from, but its R wave must not be cut off. */
+const LONE_LANE_MILLIVOLTS = 1.8;
 
 /** Unless the user has chosen one, the highest gain at which neighbouring leads keep apart. */
 function gainFor(laneMm, rows) {
   if (settings.gain !== "auto") return settings.gain;
-  const fits = (gain) => rows === 1 || gain * LANE_MILLIVOLTS <= laneMm;
+  const fits = (gain) => gain * (rows === 1 ? LONE_LANE_MILLIVOLTS : LANE_MILLIVOLTS) <= laneMm;
   return AUTO_GAINS.find(fits) ?? AUTO_GAINS.at(-1);
 }
 

@@ -1,5 +1,5 @@
 // @ts-check
-// The many numbers of a monitor: the main ones large beside its traces, and the rest as a table.
+// The main numbers of a monitor, large beside its traces.
 
 import { fill, make } from "./dom.js";
 import { DASH } from "./format.js";
@@ -13,26 +13,23 @@ import { brokenLimit, isShownNumber } from "./readings.js";
 const MOST_LARGE_GROUPS = 8;
 
 /**
- * Fills both places. A number that has never had a value is left out: its module is absent.
+ * Shows the main numbers, and returns the others for the table, the most important first.
+ * A number that has never had a value is left out: its module is absent.
  * @param {HTMLElement} large
- * @param {HTMLElement} table
  * @param {Reading[]} readings
  */
-export function showNumberGroups(large, table, readings) {
+export function showNumberGroups(large, readings) {
   const numbers = readings.filter((each) => isShownNumber(each) && each.wasDefined);
   const main = grouped(numbers.filter(({ display }) => display === "main"));
   const chosen = main.slice(0, MOST_LARGE_GROUPS);
   const inLarge = new Set(chosen.flatMap(({ members }) => members));
   const others = grouped(numbers.filter((each) => !inLarge.has(each)));
   const inOrder = others.flatMap(({ members }) => members);
-  // If the table must scroll, only details are out of sight.
-  const rest = ["main", "normal", "detail"].flatMap((kind) =>
+  large.hidden = !chosen.length;
+  fill(large, chosen, () => chosen.map(tile));
+  return ["main", "normal", "detail"].flatMap((kind) =>
     inOrder.filter(({ display }) => display === kind),
   );
-  large.hidden = !chosen.length;
-  table.hidden = !rest.length;
-  fill(large, chosen, () => chosen.map(tile));
-  fill(table, rest, () => [make("div", {}, ...rest.map(row))]);
 }
 
 /**
@@ -58,7 +55,7 @@ const shortLabel = ({ label }, { title }) =>
   title && label.startsWith(`${title} `) ? label.slice(title.length + 1) : label;
 
 /** @param {Reading} reading */
-function figure(reading) {
+export function figure(reading) {
   const state = brokenLimit(reading) ? ".alarm" : reading.text === DASH ? ".undefined" : "";
   return make(`output${state}`, { "aria-live": "off" }, reading.text);
 }
@@ -76,16 +73,5 @@ function tile(group) {
     {},
     make("div.name", {}, title || members[0].label, make("small", {}, unit)),
     make("div.cells", {}, ...cells),
-  );
-}
-
-/** @param {Reading} reading */
-function row(reading) {
-  return make(
-    "div.row",
-    { "data-name": reading.name, title: `${reading.label} ${reading.unit}` },
-    make("span", {}, reading.label),
-    figure(reading),
-    make("small", {}, reading.unit),
   );
 }

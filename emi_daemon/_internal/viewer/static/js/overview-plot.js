@@ -16,6 +16,7 @@ const FEWEST_SECONDS = 4;
 const NAMES_REM = 11.5;
 const SPACE_REM = 0.45;
 const BAND_REM = 1.45;
+const TIMES_REM = 1.7; // as in overview.css
 const LEAST_FAULT = 0.35; // of a band's height
 const INKS = ["signal", "warn", "good"];
 const ALARM_INKS = { low: "dim", medium: "warn-fill", high: "bad-fill" };
@@ -58,7 +59,7 @@ export class OverviewPlot {
         const blocks = traces.get(band.signal);
         return lane(blocks ? 3 : BAND_REM, blocks ? 4 : 0, (box) => this.#band(band, blocks, box));
       }),
-      lane(1.7, 0, (box) => this.#times(box)),
+      lane(TIMES_REM, 0, (box) => this.#times(box)),
     ];
   }
 
@@ -66,7 +67,8 @@ export class OverviewPlot {
     return this.lanes.reduce((sum, { rem }) => sum + rem, 0);
   }
 
-  draw() {
+  /** @param {Pen} timesPen Gets a copy of the time axis, if that is at the canvas's lower edge. */
+  draw(timesPen) {
     const { rem } = this.theme;
     const { width, height } = this.pen.canvas;
     const shares = this.lanes.reduce((sum, { share }) => sum + share, 0);
@@ -79,6 +81,9 @@ export class OverviewPlot {
       each.draw({ ...this.#sides, top: Math.round(top), bottom });
       top = next;
     }
+    timesPen.canvas.style.visibility = top < height - 1 ? "hidden" : "";
+    timesPen.clearRect(0, 0, width, timesPen.canvas.height);
+    timesPen.drawImage(this.pen.canvas, 0, timesPen.canvas.height - height);
   }
 
   get #sides() {
@@ -111,10 +116,10 @@ export class OverviewPlot {
     this.pen.fillText(text, x, y, room);
   };
 
-  /** @type {(name: string, about: string, box: Box) => void} */
-  #name = (name, about, { top }) => {
+  /** @type {(name: string, about: string, box: Box, hasScale?: boolean) => void} */
+  #name = (name, about, { top }, hasScale = true) => {
     const { pen, theme } = this;
-    const [x, room] = [0.6 * theme.rem, (NAMES_REM - (about ? 3.4 : 1)) * theme.rem];
+    const [x, room] = [0.6 * theme.rem, (NAMES_REM - (hasScale ? 3.4 : 0.9)) * theme.rem];
     Object.assign(pen, { font: theme.font(0.95), fillStyle: theme.text, textAlign: "left" });
     pen.fillText(name, x, top + 0.85 * theme.rem, room);
     this.#write(about, x, top + 1.9 * theme.rem, theme.dim);
@@ -227,7 +232,7 @@ export class OverviewPlot {
     };
     const channels = blocks?.[0].channels ?? [];
     const channel = channels.includes("II") ? "II" : channels[0];
-    this.#name(signal, blocks ? `${channel}, fitted` : "", box);
+    this.#name(signal, blocks ? `${channel}, fitted` : "", box, false);
     this.#within(box, () => {
       this.#spans(recorded, theme.recorded, { ...box, top: box.bottom - height });
       fault(poor_contact.shares, theme["warn-fill"]);

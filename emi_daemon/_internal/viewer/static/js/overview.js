@@ -25,6 +25,7 @@ export class Overview {
   /** @type {number | null} Where the paper was last opened. */
   openedAt = null;
   #canvas = /** @type {HTMLCanvasElement} */ (part("plot"));
+  #times = /** @type {HTMLCanvasElement} */ (part("times"));
   #theme = /** @type {Theme} */ (readTheme());
   #review;
   /** @type {Lanes | null} */
@@ -58,7 +59,7 @@ export class Overview {
       ...session.comments.map((text) => make("p", { dir: "auto" }, text)),
     );
     part("missing").replaceChildren("Reading the session…");
-    this.#canvas.width = 0;
+    this.#canvas.width = this.#times.width = 0;
     this.#canvas.ariaBusy = "true";
   }
 
@@ -85,7 +86,8 @@ export class Overview {
     const { markers } = this.#review.tape;
     const plot = new OverviewPlot(pen, this.#theme, this.axis, this.#lanes.view, markers, traces);
     this.#canvas.style.minHeight = `${plot.leastRem}rem`;
-    plot.draw();
+    fitCanvas(this.#times);
+    plot.draw(/** @type {Pen} */ (this.#times.getContext("2d")));
     this.#canvas.ariaBusy = String(this.#isLoading);
   }
 

@@ -5,6 +5,7 @@ import { fill, make, setText } from "./dom.js";
 import { capital } from "./format.js";
 import { isCalibrated } from "./lanes.js";
 import { showNumberGroups } from "./number-groups.js";
+import { NumberTable } from "./number-table.js";
 import { showNumbers } from "./numbers.js";
 import { activeAlarms, currentReadings, raisedFlags } from "./readings.js";
 import { autoGainText, filterName, settingSelect, settings } from "./settings.js";
@@ -28,7 +29,7 @@ export class Panel {
   #verdict = make("div.verdict", { role: "status", hidden: true });
   #numbers = make("div.numbers");
   #mainNumbers = make("div.main-numbers", { hidden: true });
-  #table = make("div.number-table", { hidden: true });
+  #table = new NumberTable();
   #options = make("div.options", {}, ...["speed", "gain", "band", "notch"].map(settingSelect));
   #leads = make("button", { onclick: () => this.waveforms.askForChannels() });
   #switch = make("button", { onclick: () => switchDevice(this.#device) });
@@ -66,7 +67,7 @@ export class Panel {
         make("div.plots", {}, this.waveforms.element, history),
         this.#side,
       ),
-      this.#table,
+      this.#table.element,
     );
   }
 
@@ -84,7 +85,8 @@ export class Panel {
     this.#updateVerdict(scene, device);
     this.#updateNotices(device, readings, role);
     showNumbers(this.#numbers, role.isMonitor ? [] : readings);
-    showNumberGroups(this.#mainNumbers, this.#table, role.isMonitor ? readings : []);
+    const lesser = showNumberGroups(this.#mainNumbers, role.isMonitor ? readings : []);
+    this.#table.update(lesser, this.element, look.theme);
     this.#torso.update(electrodes, device.commands.includes("ecm"));
     this.#side.hidden = [...this.#side.children].every(({ hidden }) => hidden);
     const hasRoomForTrend = !role.isMonitor || role.isWide || !signals.length;

@@ -21,6 +21,7 @@ export class Paper {
   #pens = ["grid", "traces", "names"].map((name) => make(`canvas.${name}`).getContext("2d"));
   #labels = make("div.labels");
   #theme;
+  #names = [];
   #keys = {};
   #sweepStart;
   #position;
@@ -65,7 +66,8 @@ export class Paper {
     if (signal && fitLanes(this.layout, signal, blocks)) this.edition++;
     if (this.#changed("names", [this.edition, electrodesOff])) {
       const draw = position.isStacked ? drawMargin : drawNames;
-      draw(namesPen, this.#theme, this.layout, signal, electrodesOff);
+      this.#names = draw(namesPen, this.#theme, this.layout, signal, electrodesOff);
+      this.#drawn = null; // the labels must make way for the names
     }
   }
 
@@ -131,8 +133,9 @@ export class Paper {
   }
 
   #label(scene, device, span, toX) {
-    const { layout } = this;
-    showLabels(this.#labels, scene, device, span, toX, layout, this.#theme.rem, this.#position);
+    const [theme, position, names] = [this.#theme, this.#position, this.#names];
+    const paper = { layout: this.layout, theme, position, names };
+    showLabels(this.#labels, scene, device, span, toX, paper);
   }
 
   #clear() {

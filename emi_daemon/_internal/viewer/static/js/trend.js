@@ -3,6 +3,7 @@
 import { fitCanvas, make } from "./dom.js";
 import { SECOND, clock, number } from "./format.js";
 import { HEART_RATE, isShownNumber } from "./readings.js";
+import { textWidth } from "./text-width.js";
 import { between } from "./time-order.js";
 
 const LIVE_MINUTES = [2, 5, 10, 30];
@@ -41,10 +42,11 @@ export class Trend {
     const { rem } = theme;
     const { width, height } = this.#pen.canvas;
     const [start, end] = spanOf(scene, track);
+    const legend = legendPlaces(chosen, width, theme);
     const box = {
       left: 2.3 * rem,
       right: width - 0.6 * rem,
-      top: 1.9 * rem,
+      top: legend.at(-1).y + 1.1 * rem,
       bottom: height - 1.4 * rem,
     };
     const toX = (time) => box.left + ((time - start) / (end - start || 1)) * (box.right - box.left);
@@ -60,7 +62,7 @@ export class Trend {
     for (const { t_us } of between(scene.tape.markers, start, end)) {
       this.#rule(theme.marker, toX(t_us), box.top - 0.2 * rem, 2, 0.6 * rem);
     }
-    this.#lines(theme, box, series, toX, toY);
+    this.#lines(theme, legend, series, toX, toY);
     if (!scene.isLive) this.#rule(theme.text, toX(scene.time), box.top, 1, box.bottom - box.top);
   }
 
@@ -93,9 +95,8 @@ export class Trend {
     this.#pen.globalAlpha = 1;
   }
 
-  #lines(theme, box, series, toX, toY) {
+  #lines(theme, legend, series, toX, toY) {
     const [pen, { rem }] = [this.#pen, theme];
-    let legendX = 0.6 * rem;
     series.forEach(({ label, points }, place) => {
       const limit = Math.max(BREAK, 2.5 * usualStep(points));
       const [colour, dashes, width] = STYLES[place];
@@ -113,14 +114,27 @@ export class Trend {
         if (isDefined) pen[t_us - lastTime > limit ? "moveTo" : "lineTo"](toX(t_us), toY(value));
         lastTime = isDefined ? t_us : -Infinity;
       }
-      pen.moveTo(legendX, 0.8 * rem);
-      pen.lineTo(legendX + 0.9 * rem, 0.8 * rem);
+      const { x, y } = legend[place];
+      pen.moveTo(x, y);
+      pen.lineTo(x + 0.9 * rem, y);
       pen.stroke();
       pen.font = theme.font(0.8);
-      pen.fillText(label, legendX + 1.1 * rem, 1.1 * rem);
-      legendX += pen.measureText(label).width + 1.7 * rem;
+      pen.fillText(label, x + 1.1 * rem, y + 0.3 * rem);
     });
   }
+}
+
+/** Where each line's key begins. Keys that do not fit in one row go on in the next. */
+function legendPlaces(readings, width, { rem, font }) {
+  const left = 0.5 * rem;
+  let [x, y] = [left, 0.8 * rem];
+  return readings.map(({ label }) => {
+    const length = 1.1 * rem + textWidth(label, font(0.8));
+    if (x > left && x + length > width) [x, y] = [left, y + rem];
+    const place = { x, y };
+    x += length + 0.4 * rem;
+    return place;
+  });
 }
 
 export function spanOf({ isLive, start, end, time }, { values }) {
