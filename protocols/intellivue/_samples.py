@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocols import Signal
+from protocols._invalid import split_by_validity
 from protocols.intellivue._attributes import ObservedSamples, SampleFormat, ScaleRange
 from protocols.intellivue._codes import TICKS_PER_SECOND, MeasurementState
 from protocols.intellivue._names import distinct
@@ -18,7 +19,7 @@ BLOCK_TICKS = 2048
 """Each result holds 256 ms of every wave."""
 
 _MUST_BE_MASKED = 0x1000
-_INVALID_MASK = 1
+_INVALID_MASK, _PACER_MASK = 1, 2
 _PLAIN_FORMAT = SampleFormat(0, 16, 16, 0)
 _UNCALIBRATED = ("count", 1.0, 0.0)
 _ARBITRARY_UNIT = "a.u."
@@ -28,6 +29,8 @@ class Block(NamedTuple):
     signal: Signal
     counts: NDArray[np.int32]
     invalid: NDArray[np.bool_]
+    paced: list[range]
+    """The rows that are marked as a pacer pulse."""
 
 
 def is_complete(context: dict[str, Any]) -> bool:
@@ -48,7 +51,11 @@ def read_block(name: str, channels: Sequence[ObservedSamples], context: dict[str
         invalid[: len(column), n] = bool(channel.state & MeasurementState.NO_VALUE)
 
     largest = (1 << min(sample_format.significant_bits or 16, 16)) - 1
+    is_paced = np.zeros(rows, np.bool_)
     for meaning, fixed in context.get("fixed_values", ()):
+        if meaning == _PACER_MASK and fixed > largest:
+            # A real monitor's mask has a low bit too, which a sample at full scale would match.
+            is_paced |= ((counts & fixed == fixed) & (counts & largest != largest)).any(axis=1)
         if meaning == _INVALID_MASK and fixed:
             invalid |= counts & fixed == fixed
         elif fixed > largest:  # a mark that stands alone, with no measurement under it
@@ -59,7 +66,8 @@ def read_block(name: str, channels: Sequence[ObservedSamples], context: dict[str
     rate = TICKS_PER_SECOND / (context.get("period") or BLOCK_TICKS / rows)
     names = distinct(_channel_name(channel.code, context) for channel in channels)
     calibration = _calibration(channels[0].code, context.get("scale"), context.get("unit", 0))
-    return Block(Signal(rate, names, *calibration, name), counts, invalid)
+    paced = [range(start, end) for start, end, is_pulse in split_by_validity(is_paced) if is_pulse]
+    return Block(Signal(rate, names, *calibration, name), counts, invalid, paced)
 
 
 def _channel_name(code: int, context: dict[str, Any]) -> str:

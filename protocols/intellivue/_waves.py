@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from protocols import Decoder, DeviceTime, Reading
+from protocols._pacer import pacer_events
 from protocols._uncertain_time import with_uncertain_starts
 from protocols.intellivue._attributes import ObservedSamples
 from protocols.intellivue._clock import MAX_STEP_SECONDS, MonitorClock, came_together, ticks_between
@@ -162,19 +163,21 @@ class Waves:
     def _emit(
         self, name: str, wave: _Wave, arrival: _Arrival, context: dict[str, Any]
     ) -> list[Reading]:
-        signal, counts, invalid = read_block(name, arrival.channels, context)
+        signal, counts, invalid, paced = read_block(name, arrival.channels, context)
         period, missing = TICKS_PER_SECOND / signal.rate, 0
         if name in self._decoder.running_signals():
             missing = round((_without_jitter(arrival.step) - wave.emitted_ticks) / period)
         wave.emitted_ticks = len(counts) * period
         if missing < 0:  # it begins with samples that the block before had
             self._decoder.counters["repeated_frames"] += 1
+            paced = [range(max(0, rows.start + missing), rows.stop + missing) for rows in paced]
             counts, invalid, missing = counts[-missing:], invalid[-missing:], 0
         if not len(counts):
             return []
         last_row = arrival.seconds + (wave.emitted_ticks - period) / TICKS_PER_SECOND
         measured_by = self._clock.measured_by(last_row, arrival.sent_by)
         readings = self._decoder.emit_samples(signal, counts, measured_by, missing, invalid)
+        readings += pacer_events(readings, len(counts), paced)
         return [DeviceTime(arrival.seconds), *readings] if readings else []
 
     def _warn_of_missing_context(self) -> None:

@@ -309,6 +309,19 @@ def test_a_new_scale_of_a_wave_holds_from_its_next_block():
     assert [each.signal.scale for each in of(Samples, readings)] == [0.1, 0.2]
 
 
+def test_a_sample_with_the_pacer_mask_is_a_pacer_event():
+    masks = [(4, 0x8008), (3, 0x4001), (2, 0x8004)]  # saturation, defibrillator, pacer
+    ecg = context(16, (0xFEFFF000, 0xFD009FFB, 0, 16383), MILLIVOLT, 14, fixed=masks)
+    counts = [8196] * 128
+    counts[10:12], counts[50], counts[90] = [0x8004 | 9000] * 2, 0x8008 | 16383, 0x8004
+    stream = result(WAVES, START, [(1, [*ecg, samples(II, [8196] * 128)])])
+    stream += result(WAVES, START + BLOCK, [(1, [samples(II, counts)])])
+    assert of(Event, decode(ADAPTER, stream)[0]) == [
+        Event("pacer", {"samples": 2}, 138, "ecg"),
+        Event("pacer", {"samples": 1}, 218, "ecg"),
+    ]
+
+
 def test_a_scale_without_a_unit_is_kept():
     scaled = context(ends=(0, 200, 1000, 2000))
     del scaled[3]  # the unit code is optional
