@@ -71,7 +71,7 @@ def _blood_pressure(name: str, display: str) -> tuple[Field, ...]:
 
 def pressure_group(offset: int, name: str) -> Group:
     """Return the group of an invasive pressure that goes by `name`."""
-    display = "main" if name in ("art", "abp") else "normal"
+    display = "main" if name == "art" else "normal"
     zeroing = _flag(f"{name}_zeroing", f"Zeroing {name.upper()}", 2, "note", level=3)
     return Group(offset, _blood_pressure(name, display), (zeroing,))
 

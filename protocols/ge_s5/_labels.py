@@ -19,7 +19,7 @@ from protocols.ge_s5._waveform_types import (
 LABELLED_TYPES = frozenset({*ECG_TYPES, *PRESSURE_TYPES, CO2_TYPE})
 
 _LEADS = {1: "I", 2: "II", 3: "III", 4: "aVR", 5: "aVL", 6: "aVF", 7: "V"}
-_ARTERIAL_LABELS = ("art", "abp", "fem", "uac")  # asking for the first finds any of them
+_ARTERIAL_LABELS = ("art", "fem", "uac")  # asking for the first finds any of them
 _AMBIENT_TOLERANCE = 0.01  # a new scale begins a new run, so small changes of weather are let pass
 
 

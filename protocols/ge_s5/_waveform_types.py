@@ -14,12 +14,13 @@ MAX_INVALID_SAMPLE = -32000
 PRESSURE_LABELS = dict(
     enumerate(
         (
-            *("art", "cvp", "pa", "rap", "rvp", "lap", "icp", "abp", "p1", "p2", "p3", "p4"),
+            *("art", "cvp", "pa", "rap", "rvp", "lap", "icp", "art", "p1", "p2", "p3", "p4"),
             *("p5", "p6", "sp", "fem", "uac", "uvc", "icp2", "p7", "p8", "femv"),
         ),
         start=1,
     )
 )
+"""By their codes. ART and ABP have one name, as on other monitors."""
 
 
 def _signal(name: str, channel: str, rate: int, unit: str, scale: float) -> Signal:

@@ -338,7 +338,8 @@ def test_waveforms_before_the_first_values_get_their_labels_and_keep_their_time(
 
 
 @pytest.mark.parametrize(
-    "second, asked, name", [((3, 1), 5, "art"), ((3, 8), 5, "abp"), ((3, 2), 4, "art")]
+    "second, asked, name",
+    [((3, 1), 5, "art"), ((3, 8), 5, "art"), ((3, 16), 5, "fem"), ((3, 2), 4, "art")],
 )
 def test_art_stands_for_the_arterial_line_that_is_in_use(second, asked, name):
     _, decoder = read(values(0, 0, p1=(1, 1), p2=second))
