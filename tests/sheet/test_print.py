@@ -142,6 +142,14 @@ def test_a_gap_is_left_blank_and_named(sheet):
     )
 
 
+def test_a_pacer_pulse_that_is_only_known_to_a_second_is_marked_along_all_of_it(sheet):
+    pulse = Event(topic="ecg.event", t_us=START_US + 10**6, name="pacer", details={"samples": 501})
+    page = sheet(record(Path("a.mcap"), [*blocks(pulses(10)), pulse]), "--from", "15:30:00")
+    marked = page.crop(page.ink, 0, 151, 260, 3.5).any(axis=0)
+    assert centres(marked) == pytest.approx([10 + 1.5 * 25], abs=0.2)
+    assert marked.sum() / PIXELS_PER_MM == pytest.approx(25 + 2, abs=1)
+
+
 def test_a_sheet_spans_files_but_not_subjects(sheet, capsys):
     samples = blocks(pulses(18))
     for part, subject in ((0, "A"), (60, "A"), (120, "B")):

@@ -1,19 +1,32 @@
 """The page on a recording of a monitor, of which it knows only what the adapter described."""
 
+import numpy as np
 import pytest
 from msgspec.structs import replace
 from playwright.sync_api import expect
+from scipy.ndimage import binary_erosion
 
 from emi_daemon.messages import Event, Marker, Values
 from tests.sheet.monitor import OTHERS, monitor
 from tests.sheet.support import START_US, Page, blocks, pulses, record
 from tests.support.waiting import wait_until
 from tests.viewer.layout import expect_clean_layout
-from tests.viewer.support import answer, downloaded, panel, pixels_of, press, reading, run_viewer
+from tests.viewer.support import (
+    answer,
+    downloaded,
+    inked,
+    layer,
+    panel,
+    pixels_of,
+    press,
+    reading,
+    run_viewer,
+)
 
 pytestmark = pytest.mark.xdist_group("monitor")  # one worker, so one viewer and one page
 
 DASH = "\u2013"
+SIGNAL = (0x62, 0xC8, 0xFF)
 LONG_MARKER = "Propofol 150 mg and fentanyl 100 µg, given through the left cannula"
 
 
@@ -36,6 +49,10 @@ def page(open_page, tmp_path_factory):
             Marker(topic="daemon.marker", t_us=t_us, text=text),
             Event(topic="monitor.event", t_us=t_us, name="alarm", details={"text": "Apnoea"}),
         ]
+    for second, rows in ((22, 1), (42, 300)):
+        details = {"signal": "ecg", "samples": rows}
+        t_us = START_US + second * 10**6
+        messages.append(Event(topic="monitor.event", t_us=t_us, name="pacer", details=details))
     path = record(tmp_path_factory.mktemp("monitor") / "a.mcap", messages)
     with run_viewer(path) as viewer, open_page(viewer.url) as page:
         yield page
@@ -113,6 +130,20 @@ def test_each_value_lasts_as_long_as_it_is_fresh_and_a_waveform_can_go(page):
     expect(number(page, "spo2")).to_have_text(DASH)
     expect(number(page, "nibp_sys")).to_have_text("121")
     expect(own.locator(".alarms b")).to_have_text(["Pulse above 60", "Running"])
+
+
+def test_a_pacer_pulse_has_a_triangle_only_if_its_time_is_exact(page):
+    own = panel(page, "monitor")
+
+    def has_triangle():
+        """Return None until the paper has a trace, which is too thin to hold a square."""
+        ink = inked(layer(own.locator(".paper").last, "traces"), SIGNAL)
+        return binary_erosion(ink, np.ones((4, 4))).any() if ink.sum() > 100 else None
+
+    for second, is_exact in ((23, True), (43, False)):
+        go_to(page, second)
+        expect(own.get_by_text("Pacer")).to_be_visible()
+        wait_until(lambda expected=is_exact: has_triangle() == expected)
 
 
 def test_a_recording_without_descriptions_takes_the_adapters(page):

@@ -20,7 +20,7 @@ def draw_ecg(page: Page, excerpt: Excerpt) -> str:
         for lead, baseline in zip(column, _BASELINES, strict=True):
             _draw_lead(page, excerpt, lead, baseline, number * span, (number + 1) * span)
     _draw_lead(page, excerpt, _RHYTHM_LEAD, _RHYTHM_BASELINE, 0, SECONDS)
-    page.pacer_marks(excerpt.pacer_seconds)
+    page.pacer_marks(excerpt.pacer_spans)
     return f"{sum(lead in present for column in columns for lead in column)}-lead ECG"
 
 

@@ -14,6 +14,7 @@ from emi_daemon._internal.common.topics import device_of, signal_name
 from emi_daemon._internal.dsp import FilterSpec, ecg_leads
 from emi_daemon._internal.recording import follows, last_row_us
 from emi_daemon._internal.sessions.channel_types import VOLTS
+from emi_daemon._internal.sessions.clock_steps import whole_number
 from emi_daemon._internal.sessions.derivation import Derivation
 from emi_daemon._internal.sessions.time_range import TimeRange
 from emi_daemon.messages import Contact, Event, Gap, Marker, Message, Samples, Status
@@ -76,12 +77,20 @@ class Excerpt:
     """The channels without the derived leads, in their order."""
     filter: FilterSpec = field(default_factory=FilterSpec)
     intervals_ms: list[float] = field(default_factory=list)
-    pacer_seconds: list[float] = field(default_factory=list)
+    pacer_rows: list[tuple[float, int]] = field(default_factory=list)
+    """The start in seconds, and the number, of the rows that hold each pacer pulse."""
     markers: list[tuple[float, str]] = field(default_factory=list)
     alarms: list[tuple[float, str]] = field(default_factory=list)
     """Those that begin on the sheet."""
     electrodes_off: list[str] = field(default_factory=list)
     leaves_out_another_device: bool = False
+
+    @property
+    def pacer_spans(self) -> list[tuple[float, float]]:
+        """The seconds between which each pacer pulse lies."""
+        period = 1 / self.rate if self.rate else 0
+        spans = ((start, start + max(0, rows - 1) * period) for start, rows in self.pacer_rows)
+        return [(start, min(end, SHEET_US / 1e6)) for start, end in spans]
 
     def title_of(self, channel: str) -> str:
         return f"{channel} (electrode off)" if channel in self.electrodes_off else channel
@@ -135,7 +144,8 @@ def take_excerpt(
             now_off = dict.fromkeys(name for name, on in message.electrodes.items() if not on)
             off = off | now_off if is_on_sheet else now_off
         elif isinstance(message, Event) and message.name == "pacer" and is_on_sheet:
-            excerpt.pacer_seconds.append(seconds)
+            if message.details.get("signal", "") == signal.partition(".")[2]:
+                excerpt.pacer_rows.append((seconds, whole_number(message, "samples")))
         elif isinstance(message, Event) and message.name == "alarm" and is_on_sheet:
             excerpt.alarms.append((seconds, f"Alarm: {message.details.get('text', '')}"))
         elif isinstance(message, Samples):

@@ -64,7 +64,7 @@ def _draw_lanes(page: Page, excerpts: Sequence[Excerpt], bottom: int) -> None:
         page.shade(excerpt.gaps(channel), low, high)
     page.grid(bottom)
     page.markers(sorted(excerpts[0].markers + excerpts[0].alarms))
-    page.pacer_marks(excerpts[0].pacer_seconds)
+    page.pacer_marks(excerpts[0].pacer_spans)
     for (excerpt, channel), low, high in placed:
         if excerpt.is_calibrated_ecg:
             baseline = round(low + 0.3 * (high - low))

@@ -109,10 +109,13 @@ class Page:
             x += -1 if is_late else 1
             self.text.write(text, x, y, 3, right=is_late, max_width=70, least_size=2.6)
 
-    def pacer_marks(self, seconds: Iterable[float]) -> None:
+    def pacer_marks(self, spans: Iterable[tuple[float, float]]) -> None:
+        """Draw a triangle for each pulse, with its tip as wide as the span that holds it."""
         y = self._bottom + 1
-        for x in map(x_of, seconds):
-            self.line([(x - 1, y), (x, y + 2.2), (x + 1, y), (x - 1, y)], 0.3)
+        for span in spans:
+            start, end = map(x_of, span)
+            corners = [(start - 1, y), (start, y + 2.2), (end, y + 2.2), (end + 1, y)]
+            self.line([*corners, corners[0]], 0.3)
 
     def calibration_pulse(self, baseline: float) -> None:
         top, width = baseline + _MM_PER_MV, 0.2 * _MM_PER_S

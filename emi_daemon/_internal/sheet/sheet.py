@@ -91,7 +91,7 @@ def make_sheet(read: Read, request: SheetRequest) -> Sheet:
         title=title,
         facts=facts | ({"Mean heart rate": _mean_rate(ecg)} if ecg else {}),
         ecg_settings=_ecg_settings(ecg, is_alone=is_ecg) if ecg else None,
-        notes=notes + (["Triangles: pacer pulses."] if excerpts[0].pacer_seconds else []),
+        notes=notes + (["Triangles: pacer pulses."] if excerpts[0].pacer_rows else []),
         software=f"emi-daemon {__version__}",
     )
     warnings = page.finish(heading)

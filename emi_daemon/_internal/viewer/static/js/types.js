@@ -32,6 +32,7 @@
  * @typedef {object} Block Evenly spaced rows of one signal.
  * @property {number} t_us
  * @property {number} end
+ * @property {number} rate
  * @property {string} unit
  * @property {string[]} channels With the derived leads.
  * @property {string[]} measured Without them.
@@ -39,13 +40,15 @@
  * @property {boolean} isEeg
  */
 
+/** @typedef {{t_us: number, name: string, details?: {signal?: string, samples?: number}}} DeviceEvent */
+
 /**
  * @typedef {object} Track The messages of a device, or of one of its named signals.
  * @property {Block | null} signal
  * @property {Block[]} samples
  * @property {{t_us: number, missing: number | null}[]} gap
  * @property {{t_us: number, heart_rate: number | null}[]} beat
- * @property {object[]} event
+ * @property {DeviceEvent[]} event
  * @property {import("./value-log.js").ValueLog} values
  * @property {{t_us: number, descriptions: Record<string, Description>}[]} descriptions
  * @property {Map<string, Track>} named

@@ -10,7 +10,7 @@ import { isOverdue } from "./live.js";
 import { Paper } from "./paper.js";
 
 /**
- * @import { Device, Scene, Track } from "./types.js"
+ * @import { Device, DeviceEvent, Scene, Track } from "./types.js"
  * @typedef {{paper: Paper, callipers: Callipers}} Row
  */
 
@@ -18,6 +18,8 @@ import { Paper } from "./paper.js";
 const KEPT = 60 * SECOND;
 /** A calibrated ECG cannot be fitted to its lane, so it gets a higher one. */
 const ECG_SHARE = 1.4;
+/** A pacer pulse that may be anywhere in a longer span gets no mark, which would mislead. */
+const MAX_PACER_SPAN = 0.1 * SECOND;
 
 /**
  * The device's waveforms by name, ECG first. With none, its unnamed one gives empty paper.
@@ -181,5 +183,17 @@ export class Waveforms {
 function sourceOf({ time }, device, name, isLast) {
   const track = device.track.named.get(name) ?? device.track;
   const isCurrent = device.isCurrent && !isOverdue(track.signal, time);
-  return { ...device, track, isCurrent, events: isLast ? device.track.event : [] };
+  const events = isLast ? device.track.event.filter((each) => hasMoment(device.track, each)) : [];
+  return { ...device, track, isCurrent, events };
+}
+
+/**
+ * Whether an event's time is exact enough for a mark on the paper.
+ * @param {Track} device
+ * @param {DeviceEvent} event
+ */
+function hasMoment(device, { name, details }) {
+  if (name !== "pacer") return true;
+  const { signal } = device.named.get(details?.signal ?? "") ?? device;
+  return !signal || ((details?.samples ?? 1) * SECOND) / signal.rate <= MAX_PACER_SPAN;
 }
