@@ -145,6 +145,26 @@ def test_a_backlog_is_not_dated_across_a_restart_of_the_device():
     assert [m.t_us / 1e6 for m in times.convert(backlog, 75)] == [73, 74, 75]
 
 
+@pytest.mark.parametrize("lost_seconds", [4, 600])
+def test_values_that_come_in_batches_recover_from_a_clock_that_stood_still(lost_seconds):
+    times = timeline()
+    for batch in range(4):
+        newest = 900 + 10 * batch
+        readings = [r for age in (5, 0) for r in (DeviceTime(newest - age), Values({"a": age}))]
+        now = 50 + 10 * batch + (lost_seconds if batch else 0)
+        dated = [m.t_us / 1e6 for m in times.convert(readings, now)]
+        assert dated == [now - 5, now] or batch == 1  # that one looks like a backlog cut short
+
+
+def test_an_alarm_in_a_backlog_does_not_end_before_it_begins():
+    times = timeline()
+    times.convert([DeviceTime(900), Values({"a": 0})], 50)
+    late_wave = [DeviceTime(901.5), *Named().feed(b"p")]
+    backlog = [DeviceTime(901), Values({"a": 1}), DeviceTime(903), Event("alarm"), *late_wave]
+    converted = times.convert([*backlog, Event("alarm_ended")], 75)
+    assert [m.t_us / 1e6 for m in converted if isinstance(m, messages.Event)] == [53, 53]
+
+
 def test_a_change_of_session_waits_for_each_signal():
     decoder, times = Named(), timeline()
     cut = SessionCut(900_000, ["monitor"], ["monitor.ecg", "monitor.pleth"])

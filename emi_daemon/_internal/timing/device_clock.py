@@ -1,5 +1,6 @@
 """Times for readings that belong to no sample, from the device's own clock."""
 
+import math
 from collections.abc import Sequence
 
 from protocols import DeviceTime, Reading, Values
@@ -24,6 +25,7 @@ class DeviceClock:
         self._read: Sequence[Reading] = ()
         self._values_times: dict[int, float] = {}
         self._is_backlog = self._goes_on = False
+        self._values_read_at = self._furthest_dated = -math.inf
         self._dated: tuple[float, float] | None = None  # a read's time, and that of its readings
         self._latest: tuple[float, float] | None = None  # the device's and the host's, of values
 
@@ -35,22 +37,37 @@ class DeviceClock:
         if read is not self._read:
             self._read, self._values_times = read, _times_of_values(read)
             times = [reading.seconds for reading in read if isinstance(reading, DeviceTime)]
-            self._is_backlog = max(times) - min(times) > _MIN_BACKLOG_SECONDS
+            is_long = max(times) - min(times) > _MIN_BACKLOG_SECONDS
+            self._is_backlog = is_long and not self._keeps_pace(now)
         has_values = id(time) in self._values_times
         age = max(self._values_times.values()) - time.seconds if has_values else 0.0
         seconds = now - min(age, _MAX_BACKLOG_SECONDS)
         if (due := self._due(time, now)) < seconds - _MIN_BACKLOG_SECONDS:
-            seconds = due
+            # Waveforms are older than the events before them, whose order must stay.
+            seconds = due if has_values else max(due, self._furthest_dated)
         if has_values:
             if self._latest:
                 step = 0 if time.seconds == self._latest[0] else _MIN_STEP_SECONDS
                 seconds = max(seconds, self._latest[1] + step)
             self._latest, self._goes_on = (time.seconds, seconds), True
-        self._dated = now, seconds
+            self._values_read_at = now
+        self._dated, self._furthest_dated = (now, seconds), max(seconds, self._furthest_dated)
 
     def interrupt(self) -> None:
         """Note that the device's data has ended. Its clock may then stand still, or restart."""
         self._goes_on = False
+
+    def _keeps_pace(self, now: float) -> bool:
+        """Return whether both clocks have moved alike since the last read with values.
+
+        Some devices send several seconds in every read. If all those counted as backlogs, one step
+        of the device's clock would leave their times early for good.
+        """
+        if not (self._latest and self._values_times):
+            return False
+        waited = now - self._values_read_at
+        step = max(self._values_times.values()) - self._latest[0]
+        return abs(waited - step) < min(_MIN_BACKLOG_SECONDS, waited / 2)
 
     def _due(self, time: DeviceTime, now: float) -> float:
         """Return the time that the last values give a reading of a backlog, or else `now`."""
