@@ -47,7 +47,8 @@ class Labels:
         offsets = pressure_offsets(displayed)
         headers = self._pressure_headers | {n: displayed.header(at) for n, at in offsets.items()}
         if headers != self._pressure_headers:
-            self._pressure_headers, self.pressure_names = headers, _name_pressures(headers)
+            self._pressure_headers = headers
+            self.pressure_names = _name_pressures(headers, self.pressure_names)
         if displayed.data_class != groups.BASIC:
             return
         self.are_known = True
@@ -81,10 +82,15 @@ class Labels:
         return {name: types[name] for name in names if name in types}
 
 
-def _name_pressures(headers: dict[int, Header]) -> dict[int, str]:
-    """Name each channel by its label. Of several with one label, the first in use gets it."""
+def _name_pressures(headers: dict[int, Header], before: dict[int, str]) -> dict[int, str]:
+    """Name each channel by its label. Of several with one label, the first in use keeps it."""
+    labels = {n: PRESSURE_LABELS.get(header.label, f"p{n}") for n, header in headers.items()}
+
+    def precedence(n: int) -> tuple[bool, bool, bool]:
+        return not headers[n].is_active, not headers[n].exists, before[n] != labels[n]
+
     names: dict[int, str] = {}
-    for channel in sorted(headers, key=lambda n: (not headers[n].is_active, not headers[n].exists)):
-        name = PRESSURE_LABELS.get(headers[channel].label, f"p{channel}")
+    for channel in sorted(headers, key=precedence):
+        name = labels[channel]
         names[channel] = f"{name}_p{channel}" if name in names.values() else name
     return names

@@ -347,6 +347,14 @@ def test_art_stands_for_the_arterial_line_that_is_in_use(second, asked, name):
     assert decoder.labels.signal(asked).name == name
 
 
+def test_an_arterial_line_keeps_its_name_when_a_second_one_is_connected():
+    abp, art = (3, 8, 12000), (3, 1, 9000)
+    records = values(0, 0, p1=(1, 1), p2=abp), values(1, 5, p1=art, p2=abp)
+    before, after = values_of(*records)
+    assert (before["art_sys"], after["art_sys"], after["art_p1_sys"]) == (120, 120, 90)
+    assert read(*records)[1].labels.waveform_types(["art"]) == {"art": 5}
+
+
 def test_waveforms_do_not_wait_long_for_values_that_never_come():
     decoder = ADAPTER.decoder(ADAPTER.settings())
     blocks = [len(of(Samples, decoder.feed(frame(1, n, n, wave(1, [0] * 300))))) for n in range(9)]
