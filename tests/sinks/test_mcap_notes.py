@@ -103,6 +103,19 @@ async def test_a_file_that_the_disk_cannot_confirm_counts_as_lost(tmp_path, monk
     assert disk_gaps(bed) == [(RUN, samples(BEFORE).index, samples(BEFORE).t_us, None)]
 
 
+async def test_a_note_that_cannot_be_checked_is_told_whole_and_recording_goes_on(tmp_path):
+    note = note_of(stream(BEFORE, 10))
+    (tally,) = (each for each in note if isinstance(each, Event))
+    crash_after(tmp_path, [*stream(0, BEFORE), replace(tally, topic="eeg.event", details={})])
+    bed = Bed(tmp_path)
+    bed.sink.accept_note(note)
+    bed.sink.accept(marker("next", T0 + 10**7))
+    await bed.sink.close()
+    assert disk_gaps(bed) == [(RUN, samples(BEFORE).index, samples(BEFORE).t_us, None)]
+    assert losses(bed)[-1]["messages"] == tally.details["messages"]
+    assert bed.recorded(Marker)[-1].text == "next"
+
+
 async def test_a_note_from_a_release_that_saved_no_seqs_is_told_whole(tmp_path):
     crash_after(tmp_path, stream(0, BEFORE))
     first = samples(BEFORE)

@@ -12,7 +12,7 @@ from emi_daemon.messages import DAEMON, Event, Gap, Marker, Message, Samples, Se
 LOSS_EVENT = "recording_loss"
 STORAGE_EVENT = "storage_changed"
 FIRST_SEQS = "first_seqs"
-"""The detail of a note's tally that has each topic's first `seq`. It is never recorded."""
+"""The detail of a note's tally that has each topic's first `seq`, until the note is checked."""
 
 _MARKER_BYTES = 16 * 1024  # of one note, which must fit the room that is reserved for it
 _MARKER_OVERHEAD = 90

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import structlog
+
 from emi_daemon._internal.common.hang_timer import HangTimer
 from emi_daemon._internal.recording import Backlog, LossNote
 from emi_daemon.messages import Message, Session
@@ -12,6 +14,8 @@ from emi_daemon.sinks import SettingsT, Sink, SinkContext, SinkStatus
 
 SLOW_S = 0.3
 """A disk that holds up a write for this long is slow."""
+
+log = structlog.get_logger()
 
 
 class BufferedSink(Sink[SettingsT]):
@@ -67,9 +71,16 @@ class BufferedSink(Sink[SettingsT]):
         """Shorten an earlier sink's note. This must come before the first write."""
         if note := self._unchecked_note:
             shorter: LossNote = []
-            if await self._write(lambda: shorter.extend(self._without_written(note))):
-                self._backlog.replace_note(note, shorter)
+            await self._write(lambda: shorter.extend(self._still_to_tell(note)))
+            self._backlog.replace_note(note, shorter)
             self._unchecked_note = []
+
+    def _still_to_tell(self, note: LossNote) -> LossNote:
+        try:
+            return self._without_written(note)
+        except Exception:  # the note outlives restarts, so a failure would stop every later sink
+            log.exception("note of loss not checked, and told whole", sink=self.context.name)
+            return note
 
     async def _write(self, call: Callable[[], None]) -> bool:
         """Run `call` on a thread, and return whether it worked. One may run at a time."""
