@@ -14,7 +14,8 @@ parser_of = runpy.run_path(str(Path(__file__).with_name("interface.py")))["_pars
 
 def meaning(parser, word):
     """Return the option that the parser takes `word` for, or None if it refuses it."""
-    with contextlib.suppress(SystemExit), contextlib.redirect_stderr(io.StringIO()):
+    refusals = SystemExit, argparse.ArgumentError  # which one depends on Python's version
+    with contextlib.suppress(*refusals), contextlib.redirect_stderr(io.StringIO()):
         found = parser._parse_optional(word)
         # Newer Pythons return every option that fits, instead of stopping with an error.
         matches = found if isinstance(found, list) else [found]
