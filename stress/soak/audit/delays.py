@@ -11,6 +11,8 @@ class Delays(NamedTuple):
 
     in_flight: float = 1.6
     """The longest that a row takes to reach the daemon: one CSM frame, and a stall of the line."""
+    unsent: float = 0.1
+    """From a packet's last row until it can be read. A MED-EKG's counts when the next begins."""
     recovery: float = 5.0
     """From a fault's end to new rows: a time-out that has just begun, a start, and one packet."""
     unseen: float = 0.0
@@ -28,7 +30,9 @@ _MONITORS = {
     "ge-s5": Delays(in_flight=2.0, recovery=7.0, held=8.0, uncertain=1.5),
     # A block leaves 1.3 s after its first row. An association takes 10 s to time out. The results
     # that carry the monitor's present time follow a block of waves on the line.
-    "intellivue": Delays(in_flight=2.0, recovery=13.0, unseen=0.09, held=3.3, uncertain=1.5),
+    "intellivue": Delays(
+        in_flight=2.0, unsent=1.1, recovery=13.0, unseen=0.09, held=3.3, uncertain=1.5
+    ),
 }
 
 

@@ -13,7 +13,6 @@ from emi_daemon.messages import DAEMON, Event, Gap, Marker, Message, Samples, Se
 from stress.soak.sent import DIGEST_BYTES, Sent, digest
 
 _SEARCH_SECONDS = 40.0
-_MOST_PLACES = 4
 _SPLIT_PENALTY_SECONDS = 0.2
 
 
@@ -142,7 +141,7 @@ class RecordedSignal:
             return abs(self._time(place) - time) + is_inside_packet * _SPLIT_PENALTY_SECONDS
 
         places = sorted(counted or alike, key=distance)
-        self._other_places = places[1:_MOST_PLACES]
+        self._other_places = places[1:]
         return places[0] if places else None
 
     def _search(self, wanted: bytes, first: int, end: int) -> Iterator[int]:

@@ -16,7 +16,6 @@ _UNANNOUNCED_GROWTH = 1.1  # `time_ahead` comes again when the error proves a te
 _WORKED_OFF = 0.9  # of a sample period, by each message
 # A daemon that starts has its ports open for a moment before it can read them.
 _HELD_SECONDS = {"stalls": 0.5, "sigkill": 0.5, "sigterm": 0.5}
-_PACKET_SECONDS = 0.1  # a MED-EKG's packet counts only when the next begins
 _UNTOLD_RUN_SECONDS = 1.0  # `time_uncertain` begins here
 
 
@@ -87,11 +86,11 @@ def _allow_for_held_run(run: Sequence[Block], signal: RecordedSignal, notes: Not
         late = delays_of(signal.name).uncertain + _age_if_repeated(run[0], signal, notes)
         for block in run:
             block.announced = max(block.announced, late)
-    first, last = run[0].end, run[-1].end
+    first, last, unsent = run[0].end, run[-1].end, delays_of(signal.name).unsent
     for fault in notes.faults_of(signal.name, DAEMON):
         held = _HELD_SECONDS.get(fault.kind)
         held = fault.end - fault.start if fault.kind == "sigstop" else held
-        if held and fault.start - _PACKET_SECONDS <= first <= last <= fault.end:
+        if held and fault.start - unsent <= first <= last <= fault.end:
             is_short = last - first <= min(held, _UNTOLD_RUN_SECONDS)
             for block in run if is_short or run[0].run in signal.uncertain_runs else ():
                 block.announced = max(block.announced, held)
