@@ -47,10 +47,11 @@ def test_a_backlog_of_numerics_is_not_taken_for_the_monitors_present_time():
     assert bench.uncertain_runs() == bench.runs()
 
 
-def test_values_keep_their_times_when_the_monitor_stops_sending_during_a_stall():
+@pytest.mark.parametrize("read_bytes", [500, 4096, 1 << 16])
+def test_values_keep_their_times_when_the_monitor_stops_sending_during_a_stall(read_bytes):
     bench = IntelliVueBench().command().run(4)
     bench.messages = [m for m in bench.messages if isinstance(m, Values)][-1:]
-    bench.read_bytes = 1 << 16  # as a port gives them
+    bench.read_bytes = read_bytes
     times = [m.t_us / 1e6 for m in bench.stall(25).messages if isinstance(m, Values)]
     assert len(times) > 8
     assert np.diff(times) == pytest.approx(NUMERICS_SECONDS, abs=1e-3)

@@ -25,7 +25,8 @@ class DeviceClock:
         self._read: Sequence[Reading] = ()
         self._values_times: dict[int, float] = {}
         self._is_backlog = self._goes_on = False
-        self._values_read_at = self._furthest_dated = -math.inf
+        self._was_silent = False  # since the last values
+        self._read_at = self._values_read_at = self._furthest_dated = -math.inf
         self._dated: tuple[float, float] | None = None  # a read's time, and that of its readings
         self._latest: tuple[float, float] | None = None  # the device's and the host's, of values
 
@@ -36,9 +37,7 @@ class DeviceClock:
             return
         if read is not self._read:
             self._read, self._values_times = read, _times_of_values(read)
-            times = [reading.seconds for reading in read if isinstance(reading, DeviceTime)]
-            is_long = max(times) - min(times) > _MIN_BACKLOG_SECONDS
-            self._is_backlog = is_long and not self._keeps_pace(now)
+            self._note_read(read, now)
         has_values = id(time) in self._values_times
         age = max(self._values_times.values()) - time.seconds if has_values else 0.0
         seconds = now - min(age, _MAX_BACKLOG_SECONDS)
@@ -57,17 +56,22 @@ class DeviceClock:
         """Note that the device's data has ended. Its clock may then stand still, or restart."""
         self._goes_on = False
 
-    def _keeps_pace(self, now: float) -> bool:
-        """Return whether both clocks have moved alike since the last read with values.
-
-        Some devices send several seconds in every read. If all those counted as backlogs, one step
-        of the device's clock would leave their times early for good.
-        """
+    def _note_read(self, read: Sequence[Reading], now: float) -> None:
+        """Decide whether a read is a backlog, or a piece of one."""
+        times = [reading.seconds for reading in read if isinstance(reading, DeviceTime)]
+        is_long = max(times) - min(times) > _MIN_BACKLOG_SECONDS
+        self._was_silent |= now - self._read_at > _MIN_BACKLOG_SECONDS
+        self._read_at = now
         if not (self._latest and self._values_times):
-            return False
+            self._is_backlog |= is_long or self._was_silent
+            return
         waited = now - self._values_read_at
         step = max(self._values_times.values()) - self._latest[0]
-        return abs(waited - step) < min(_MIN_BACKLOG_SECONDS, waited / 2)
+        # Some devices send several seconds in every read. If all those counted as backlogs, one
+        # step of the device's clock would leave their times early for good.
+        keeps_pace = abs(waited - step) < min(_MIN_BACKLOG_SECONDS, waited / 2)
+        is_piece = step > 0 if self._was_silent else step > waited
+        self._is_backlog, self._was_silent = (is_long or is_piece) and not keeps_pace, False
 
     def _due(self, time: DeviceTime, now: float) -> float:
         """Return the time that the last values give a reading of a backlog, or else `now`."""
