@@ -62,7 +62,8 @@ class Losses:
             life = (process.started, process.signalled)
             has_lost = any(_overlap(life, loss) for loss in losses)
             ending = (process.signalled, process.ended)
-            may_have_lost = has_lost or any(_overlap(ending, f[:2]) for f in self._disk_faults)
+            causes = [*losses, *(fault[:2] for fault in self._disk_faults)]
+            may_have_lost = any(_overlap(ending, cause) for cause in causes)
             allowed = {1} if has_lost else {0, 1} if may_have_lost else {0}
             if not process.was_killed and process.status not in allowed:
                 loss = "a loss" if has_lost else "no loss"
