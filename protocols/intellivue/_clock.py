@@ -62,7 +62,7 @@ class MonitorClock:
     def __init__(self) -> None:
         self._stamp: int | None = None  # the furthest
         self._ticks = 0
-        self._forget_host_time()
+        self.forget_host_time()
 
     @property
     def furthest_seconds(self) -> float:
@@ -75,7 +75,7 @@ class MonitorClock:
     def seconds(self, stamp: int) -> float:
         step = 0 if self._stamp is None else ticks_between(self._stamp, stamp)
         if not -_MAX_AGE_SECONDS <= step / TICKS_PER_SECOND <= MAX_STEP_SECONDS:
-            self._forget_host_time()
+            self.forget_host_time()
             step = _RESTART_SECONDS * TICKS_PER_SECOND
         if step < 0:
             return (self._ticks + step) / TICKS_PER_SECOND
@@ -84,7 +84,7 @@ class MonitorClock:
 
     def begin_association(self, stamp: int, sent_by: float | None) -> None:
         """Take the time of a new association, at which a step back can only be a restart."""
-        self._forget_host_time()
+        self.forget_host_time()
         if self._stamp is not None:
             step = stamp - self._stamp
             self._ticks += step if step >= 0 else _RESTART_SECONDS * TICKS_PER_SECOND
@@ -111,6 +111,6 @@ class MonitorClock:
             offset = min(offset, self._offset_at_association)
         return min(sent_by, seconds + offset)
 
-    def _forget_host_time(self) -> None:
+    def forget_host_time(self) -> None:
         self._of_present, self._of_waves = ClockOffset(), ClockOffset()
         self._offset_at_association = math.inf

@@ -97,6 +97,7 @@ class IntelliVueDecoder(PacketDecoder[IntelliVueSettings, Packet]):
         """Give up what is held, and end the runs, the values and the alarms."""
         readings = self._release_held() + self.set_alarms([])
         self._waves.forget_positions()
+        self._clock.forget_host_time()  # the monitor may restart unseen
         ended = self.end_run(reason) or ([RunEnd(reason)] if self._last_values else [])
         self._last_values = None
         self._demo_sources.clear()

@@ -47,6 +47,15 @@ def test_a_backlog_of_numerics_is_not_taken_for_the_monitors_present_time():
     assert bench.uncertain_runs() == bench.runs()
 
 
+def test_a_restart_of_the_monitor_that_a_listener_does_not_see_leaves_no_old_clock_in_use():
+    bench = IntelliVueBench(listen_only=True).command().run(12)
+    bench.line.faults.add("silence")
+    bench.run(12).power_cycle().line.faults.clear()
+    bench.messages.clear()
+    assert len(bench.run(6).errors("co2")) > 15
+    assert bench.worst_error() < TOLERANCE_SECONDS
+
+
 @pytest.mark.parametrize("read_bytes", [500, 4096, 1 << 16])
 def test_values_keep_their_times_when_the_monitor_stops_sending_during_a_stall(read_bytes):
     bench = IntelliVueBench().command().run(4)

@@ -31,6 +31,12 @@ class TimedBench(Bench):
         self._timeline = Timeline("monitor", lambda seconds: round(seconds * 1e6))
         return self.command()
 
+    def power_cycle(self):
+        self.model.power_on(self.now)
+        self._reader.power_on(self.now)
+        self._true_times.clear()
+        return self
+
     def stall(self, seconds, room=1 << 20):
         """Read nothing for a while, and then the backlog: as much as the port had `room` for."""
         self._room, self.host.deadline = room, None
