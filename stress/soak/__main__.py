@@ -3,6 +3,7 @@
 import argparse
 import asyncio
 import random
+import re
 import shutil
 import sys
 import tempfile
@@ -10,6 +11,7 @@ import time
 from collections import Counter
 from itertools import groupby
 from pathlib import Path
+from subprocess import CalledProcessError
 
 import msgspec
 
@@ -56,7 +58,10 @@ async def _soak(folder: Path, seed: int, seconds: float, devices: list[str]) -> 
 def _report(folder: Path) -> list[str]:
     """Print the figures of a soak that ran to its end, and return its problems."""
     notes = msgspec.msgpack.decode((folder / _NOTES).read_bytes(), type=Notes)
-    result = audit(notes, folder / RECORDINGS, (folder / LOG).read_text())
+    log = (folder / LOG).read_text()
+    if event := re.search(r"^(.{19}) warning (clock_step|suspend) ", log, re.MULTILINE):
+        return [f"the PC's clock was set, or the PC slept, at {event[1]}; run the soak again"]
+    result = audit(notes, folder / RECORDINGS, log)
     kinds = Counter(fault.kind for fault in notes.faults)
     print(
         f"{kinds.total()} faults struck:", ", ".join(f"{n} {k}" for k, n in sorted(kinds.items()))
@@ -111,7 +116,7 @@ def main() -> int:
         try:
             notes = asyncio.run(_soak(folder, args.seed, 60 * args.minutes, args.devices))
             (folder / _NOTES).write_bytes(msgspec.msgpack.encode(notes))
-        except* (OSError, EmiError) as errors:
+        except* (OSError, EmiError, CalledProcessError) as errors:
             problems.append(f"the soak was cut short: {errors.exceptions[0]!r}")
     problems = problems or _report(folder)
     print(*problems, "FAILED" if problems else "PASSED", sep="\n")
