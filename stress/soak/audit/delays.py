@@ -27,7 +27,7 @@ _MONITORS = {
     # A block of 0.5 s can wait for 1 s of values and alarms. After a request that was lost, the
     # next comes 2.5 s later, and the waveforms are asked for when the values have come. After a
     # new start of the daemon, two records of values can be ahead in the queue.
-    "ge-s5": Delays(in_flight=2.0, recovery=7.0, held=8.0, uncertain=1.5),
+    "ge-s5": Delays(in_flight=2.0, unsent=1.1, recovery=7.0, held=8.0, uncertain=1.5),
     # A block leaves 1.3 s after its first row. An association takes 10 s to time out. The results
     # that carry the monitor's present time follow a block of waves on the line.
     "intellivue": Delays(
