@@ -396,6 +396,29 @@ def test_alike_packets_at_the_start_of_a_run_are_not_mistaken_for_each_other():
     assert [block.place for block in device.blocks] == [0, 10]
 
 
+def test_a_first_block_of_one_flat_row_is_placed_by_the_next():
+    flat, rising = np.zeros((20, 1), int), rows(1, 1.2)
+    device = RecordedSignal("d", [Sent(100, 0.01, digest(flat)), Sent(100.2, 0.01, digest(rising))])
+    for index, data in ((0, flat[-1:]), (1, rising)):
+        device.take(replace(samples(0), t_us=us(100 + index / 100), index=index, data=data), A)
+    assert [block.place for block in device.blocks] == [19, 20]
+
+
+@pytest.mark.parametrize("has_ended", [True, False])
+def test_first_rows_may_reach_back_only_to_an_end_of_session_even_if_unanswered(soak, has_ended):
+    soak.notes.namings[2:3] = [*[Naming(None, 89.9)] * has_ended, Naming("C", 93.5, 94)]
+    del soak.owners[100]
+    soak.set_owner(91, Owner("C", "c", False))
+    assert any("had not been named yet" in text for text in soak.problems()) != has_ended
+
+
+def test_a_loss_during_the_stop_explains_status_1(soak):
+    soak.notes.processes[-1].status = 1
+    lost = {"messages": {"d.raw": 1}, "end_us": us(130.2), "reason": "disk"}
+    soak.put({130.2: event(130.2, "recording_loss", "daemon", **lost)})
+    assert soak.problems() == []
+
+
 def test_each_signal_of_a_device_is_audited_by_itself(soak):
     soak.notes.sent = {"d.a": soak.notes.sent["d"], "d.b": soak.notes.sent["d"]}
     for second, message in list(soak.messages.items()):

@@ -87,7 +87,7 @@ def _fault(item: _Item, changes: Sequence[_Change], notes: Notes) -> str | None:
     if subject is None:
         return None
     namings = [naming for naming in notes.namings if naming.subject == subject]
-    if not namings or (item.start < namings[0].asked and not _may_reach_back(item, notes)):
+    if not namings or (item.start < namings[0].asked and not _may_reach_back(item, changes, notes)):
         return "who had not been named yet"
     done = [change for change in changes if change.done < item.end]
     if item.owner.unconfirmed:
@@ -106,7 +106,7 @@ def _fault(item: _Item, changes: Sequence[_Change], notes: Notes) -> str | None:
     return None
 
 
-def _may_reach_back(item: _Item, notes: Notes) -> bool:
+def _may_reach_back(item: _Item, changes: Sequence[_Change], notes: Notes) -> bool:
     """Return whether these are first rows from a time with no subject, which the daemon keeps.
 
     A request that a kill left unanswered may have taken effect, or not.
@@ -114,7 +114,7 @@ def _may_reach_back(item: _Item, notes: Notes) -> bool:
     for naming in reversed([each for each in notes.namings if each.asked <= item.start]):
         if naming.subject is None:
             break
-        if naming.answered:
+        if any(change.asked == naming.asked for change in changes):
             return False
     return item.is_first_data
 
