@@ -20,7 +20,7 @@ from emi_daemon.messages import Event, Gap, Message, Raw, Samples
 
 _JSON, _SAMPLES, _RAW = "json", "emi-samples", "emi-raw"
 _SAMPLES_HEAD = struct.Struct("<qqI")  # run, index, rows
-_SEQUENCE_MASK = 2**32 - 1
+SEQUENCE_MASK = 2**32 - 1
 _MAX_CHANNEL_CHARACTERS = 2**16  # so that any one message fits a chunk
 _CACHED_KEYS = 1024
 _VALUES_AT_ONCE = 2**15  # so that the work stays in the cache, and takes little memory
@@ -116,7 +116,7 @@ def _pack(message: Message, planes: bytes | None) -> Packed:
         # Not the error's text: that may quote a marker.
         problem = f"a message on {message.topic} cannot be recorded ({type(error).__name__})"
         raise UnrecordableError(problem) from error
-    return Packed(key, message.seq & _SEQUENCE_MASK, start_us, end_us, message.retained, payload)
+    return Packed(key, message.seq & SEQUENCE_MASK, start_us, end_us, message.retained, payload)
 
 
 def decoder(channel: Channel) -> Decoder | None:

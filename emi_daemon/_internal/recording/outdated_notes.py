@@ -13,6 +13,7 @@ from msgspec.structs import replace
 
 from emi_daemon._internal.common.disk import drop_cache
 from emi_daemon._internal.recording import file_names
+from emi_daemon._internal.recording.codec import SEQUENCE_MASK
 from emi_daemon._internal.recording.continuity import signal_name
 from emi_daemon._internal.recording.losses import (
     FIRST_SEQS,
@@ -26,8 +27,6 @@ from emi_daemon._internal.recording.position import RunPosition, advance
 from emi_daemon._internal.recording.reader import read
 from emi_daemon.errors import EmiError
 from emi_daemon.messages import Event, Gap, Marker, Message, Samples
-
-_SEQS = 2**32  # a recording keeps no more
 
 
 def without_recorded(note: LossNote, directory: Path) -> LossNote:
@@ -85,7 +84,7 @@ def _written(tally: Event, recorded: Sequence[Message]) -> Iterator[Message]:
         topic = message.topic
         if not message.seq or found[topic] == counts.get(topic, 0):
             continue  # without a `seq`, it is a record of loss, and did not come from the bus
-        if found[topic] or message.seq == first_seqs.get(topic, 0) % _SEQS:
+        if found[topic] or message.seq == first_seqs.get(topic, 0) & SEQUENCE_MASK:
             found[topic] += 1
             yield message
 

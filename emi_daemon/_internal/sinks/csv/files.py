@@ -103,14 +103,12 @@ class LiveFiles:
                     if path.stat().st_mtime_ns // 1000 >= since_us - _MTIME_SLACK_US:
                         drop_cache(path)
                         written.update(path.read_bytes().splitlines(keepends=True))
-        return [
-            message
-            for message in note
-            if isinstance(message, Session)
-            or not (
-                (rows := _rows(message)) and written.issuperset(rows.text.splitlines(keepends=True))
-            )
-        ]
+
+        def is_written(message: Message) -> bool:
+            rows = _rows(message)
+            return rows is not None and written.issuperset(rows.text.splitlines(keepends=True))
+
+        return [each for each in note if isinstance(each, Session) or not is_written(each)]
 
     def _add(self, message: Message) -> None:
         if isinstance(message, Session):
